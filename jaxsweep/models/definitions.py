@@ -1,0 +1,55 @@
+"""Turn a model's texts into expressions of its states, parameters, noises and time alone."""
+
+from __future__ import annotations
+
+import graphlib
+import math
+from collections.abc import Collection, Mapping
+
+from jaxsweep.errors import InputError, unknown
+from jaxsweep.models.expression import Expr, in_order, substitute, symbols_in
+from jaxsweep.models.parser import parse
+
+#: Operations in a whole model, with each distinct subexpression counted once.
+MOST_OPERATIONS = 50_000
+
+
+class Scope:
+    """The names that texts may use: `inputs`, and `definitions` that may use one another."""
+
+    def __init__(self, inputs: Collection[str], definitions: Mapping[str, str]) -> None:
+        self._names = dict.fromkeys([*inputs, *definitions])
+        self._size = 0
+        parsed = {
+            name: self._parse(text, f"the definition of {name}")
+            for name, text in definitions.items()
+        }
+        uses = {name: symbols_in([value]) for name, value in parsed.items()}
+        try:
+            order = list(graphlib.TopologicalSorter(uses).static_order())
+        except graphlib.CycleError as error:
+            cycle = " -> ".join(reversed(error.args[1]))
+            raise InputError(f"definitions form a cycle, each using the next: {cycle}") from None
+        self.defined: dict[str, Expr] = {}
+        for name in order:
+            if name in parsed:
+                (self.defined[name],) = substitute([parsed[name]], self.defined)
+
+    def read(self, text: str, what: str) -> Expr:
+        """The expression in `text`, with every definition written out."""
+        return substitute([self._parse(text, what)], self.defined)[0]
+
+    def _parse(self, text: str, what: str) -> Expr:
+        value = parse(text, what, self._names)
+        nodes = in_order([value])
+        self._size += len(nodes)
+        if self._size > MOST_OPERATIONS:
+            raise InputError(f"the model has more than the limit of {MOST_OPERATIONS:,} operations")
+        for node in nodes:
+            if node.op == "symbol" and node.name not in self._names:
+                if node.name == "e":
+                    raise InputError(f"undefined symbol 'e' in {what}; write exp(x) for e^x")
+                raise unknown("symbol", node.name, self._names, f"in {what}")
+            if node.constant is not None and not math.isfinite(node.constant):
+                raise InputError(f"a constant part of {what} works out to {node.constant}")
+        return value

@@ -1,0 +1,51 @@
+"""Models written as Python functions: calling them, and recording what they were."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from jaxsweep.errors import InputError, brief
+from jaxsweep.models.arguments import argument_names
+
+
+def call_function(
+    function: Callable[..., Any], states: Sequence[str], values: Mapping[str, Any]
+) -> list[Any]:
+    """The function's result for each of `states`, given the `values` of its arguments."""
+    try:
+        result = function(**{name: values[name] for name in argument_names(function)})
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0]
+        advice = ""
+        if "Tracer" in type(error).__name__ or "Concretization" in type(error).__name__:
+            advice = "; use jax.numpy for mathematics and jnp.where in place of if"
+        raise InputError(
+            f"the model function raised {type(error).__name__}: {cause}{advice}"
+        ) from error
+    if not isinstance(result, Mapping):
+        raise InputError(
+            f"the model function must return a dict with the keys {', '.join(states)}, "
+            f"not {type(result).__name__}"
+        )
+    for name in states:
+        if name not in result:
+            raise InputError(
+                f"the model function takes {name!r} but does not return it; "
+                "if it is a parameter, give it a value in params"
+            )
+    for name in result:
+        if name not in states:
+            raise InputError(f"the model function returns {brief(name)}, which is not a state")
+    return [result[name] for name in states]
+
+
+def describe_function(function: Callable[..., Any]) -> dict[str, str]:
+    """Where a function came from and, if Python still has it, its source."""
+    name = getattr(function, "__qualname__", type(function).__name__)
+    try:
+        source = inspect.getsource(function)
+    except (OSError, TypeError):
+        source = ""
+    return {"name": f"{getattr(function, '__module__', '')}:{name}", "source": source}

@@ -1,0 +1,91 @@
+"""Find a model by its source: a catalogue name, a model file or `file.py:name`."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import runpy
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxsweep.errors import InputError, brief, unknown
+from jaxsweep.models.files import read_toml
+from jaxsweep.models.model import Flow, Map, Model
+
+ModelSource = Model | str | os.PathLike[str]
+
+_CATALOGUE = Path(__file__).with_name("catalogue")
+_KINDS = {"map": Map, "flow": Flow}
+
+
+def catalogue_names() -> list[str]:
+    """The names of the built-in models."""
+    return sorted(path.stem for path in _CATALOGUE.glob("*.toml"))
+
+
+def load_model(source: ModelSource, *, populations: Iterable[str] | None = None) -> Model:
+    """Load a catalogue name, a `.toml` or `.ode` file, or `file.py:name`.
+
+    `populations`, if given, replaces the model's own list of them.
+
+    >>> js.load_model("henon").states
+    ('x', 'y')
+    """
+    model = _load(source)
+    return model if populations is None else model.replace(populations=populations)
+
+
+def model_from_dict(data: Mapping[str, Any]) -> Model:
+    """The model that a model file's table, or `Model.to_dict`, describes."""
+    keys = ["kind", *inspect.signature(Model).parameters]
+    for key in data:
+        if key not in keys:
+            raise unknown("key", key, keys)
+    for key in ("kind", "equations"):
+        if key not in data:
+            raise InputError(f"the key {key!r} is missing: a model needs a kind and its equations")
+    if data["kind"] not in tuple(_KINDS):
+        raise unknown("kind", data["kind"], _KINDS)
+    return _KINDS[data["kind"]](**{key: data[key] for key in data if key != "kind"})
+
+
+def _load(source: ModelSource) -> Model:
+    if isinstance(source, Model):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a Map, a Flow, a catalogue name or a path, not {brief(source)}")
+    text = os.fspath(source)
+    script, _, variable = text.rpartition(":")
+    if script.endswith(".py"):
+        return _from_script(Path(script), variable)
+    if text.endswith(".py"):
+        raise InputError(f"say which model in the file to use: {text}:name")
+    if text.lower().endswith(".toml"):
+        return _from_toml(Path(text))
+    if text not in catalogue_names():
+        raise unknown("model", text, catalogue_names(), "(`jaxsweep models` lists them)")
+    return _from_toml(_CATALOGUE / f"{text}.toml")
+
+
+def _from_toml(path: Path) -> Model:
+    data = read_toml(path)
+    try:
+        return model_from_dict({"name": path.stem, **data})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _from_script(path: Path, variable: str) -> Model:
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    try:
+        found = runpy.run_path(str(path))
+    except Exception as error:
+        raise InputError(f"running {path} raised {type(error).__name__}: {error}") from error
+    models = {name: value for name, value in found.items() if isinstance(value, Model)}
+    if variable in found and variable not in models:
+        raise InputError(f"{variable} in {path} is not a model; wrap it in js.Map or js.Flow")
+    if variable not in models:
+        raise unknown("model", variable, models, f"in {path}")
+    return models[variable]
