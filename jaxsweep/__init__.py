@@ -8,22 +8,39 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxsweep._version import __version__
+from jaxsweep._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxsweep.errors import InputError, JaxsweepError
-    from jaxsweep.models import Flow, Map, Model, load_model
+    from jaxsweep.engine.simulate import simulate as simulate
+    from jaxsweep.engine.sweep import sweep as sweep
+    from jaxsweep.errors import InputError as InputError
+    from jaxsweep.errors import JaxsweepError as JaxsweepError
+    from jaxsweep.measures import Measure as Measure
+    from jaxsweep.measures.bursts import Bursts as Bursts
+    from jaxsweep.measures.quasi_extinction import QuasiExtinction as QuasiExtinction
+    from jaxsweep.measures.spectrum import Spectrum as Spectrum
+    from jaxsweep.models import Flow as Flow
+    from jaxsweep.models import Map as Map
+    from jaxsweep.models import load_model as load_model
+    from jaxsweep.variables import Variable as Variable
 
+#: Every public name, and the module that it lives in.
 _HOMES = {
+    "Bursts": "measures.bursts",
     "Flow": "models",
     "InputError": "errors",
     "JaxsweepError": "errors",
     "Map": "models",
-    "Model": "models",
+    "Measure": "measures",
+    "QuasiExtinction": "measures.quasi_extinction",
+    "Spectrum": "measures.spectrum",
+    "Variable": "variables",
     "load_model": "models",
+    "simulate": "engine.simulate",
+    "sweep": "engine.sweep",
 }
 
-__all__ = ["Flow", "InputError", "JaxsweepError", "Map", "Model", "__version__", "load_model"]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

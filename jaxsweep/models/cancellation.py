@@ -123,7 +123,8 @@ def _saturated(node: Expr) -> Iterator[Split]:
 
 def _terms(root: Expr) -> list[Expr]:
     """Signed terms that add up to `root`."""
-    terms, unopened = [], [root]
+    terms: list[Expr] = []
+    unopened = [root]
     while unopened:
         node = unopened.pop()
         negated = node.op == "negative"

@@ -24,7 +24,7 @@ COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_e
 #: Operations that are constant between their jumps.
 STEPWISE = (*COMPARISONS, "sign", "floor", "ceil")
 
-_VALUE_AT = {
+_VALUE_AT: dict[tuple[str, float | None], float] = {
     **{(name, 0.0): 0.0 for name in (*NEAR_IDENTITY, "sqrt", "abs")},
     **{(name, 0.0): 1.0 for name in ("exp", "cos", "cosh")},
     ("log", 1.0): 0.0,

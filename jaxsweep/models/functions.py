@@ -12,7 +12,7 @@ from jaxsweep.models.arguments import argument_names
 
 def call_function(
     function: Callable[..., Any], states: Sequence[str], values: Mapping[str, Any]
-) -> list[Any]:
+) -> tuple[Any, ...]:
     """The function's result for each of `states`, given the `values` of its arguments."""
     try:
         result = function(**{name: values[name] for name in argument_names(function)})
@@ -38,7 +38,7 @@ def call_function(
     for name in result:
         if name not in states:
             raise InputError(f"the model function returns {brief(name)}, which is not a state")
-    return [result[name] for name in states]
+    return tuple(result[name] for name in states)
 
 
 def describe_function(function: Callable[..., Any]) -> dict[str, str]:

@@ -24,6 +24,13 @@ def catalogue_names() -> list[str]:
     return sorted(path.stem for path in _CATALOGUE.glob("*.toml"))
 
 
+def catalogue_path(name: str) -> Path:
+    """The file of a built-in model."""
+    if name not in catalogue_names():
+        raise unknown("model", name, catalogue_names(), "(`jaxsweep models` lists them)")
+    return _CATALOGUE / f"{name}.toml"
+
+
 def load_model(source: ModelSource, *, populations: Iterable[str] | None = None) -> Model:
     """Load a catalogue name, a `.toml` or `.ode` file, or `file.py:name`.
 
@@ -63,9 +70,7 @@ def _load(source: ModelSource) -> Model:
         raise InputError(f"say which model in the file to use: {text}:name")
     if text.lower().endswith(".toml"):
         return _from_toml(Path(text))
-    if text not in catalogue_names():
-        raise unknown("model", text, catalogue_names(), "(`jaxsweep models` lists them)")
-    return _from_toml(_CATALOGUE / f"{text}.toml")
+    return _from_toml(catalogue_path(text))
 
 
 def _from_toml(path: Path) -> Model:

@@ -15,8 +15,8 @@ from jaxsweep.models.expression import NEAR_IDENTITY, Expr, apply, number, symbo
 MOST_CHARACTERS = 100_000
 DEEPEST_NESTING = 100
 
-_ONE_ARGUMENT = (*NEAR_IDENTITY, "exp", "log", "sqrt", "cos", "cosh", "arccos", "arccosh")
-_ONE_ARGUMENT += ("abs", "sign", "floor", "ceil")
+_ONE_ARGUMENT = [*NEAR_IDENTITY, "exp", "log", "sqrt", "cos", "cosh", "arccos", "arccosh"]
+_ONE_ARGUMENT += ["abs", "sign", "floor", "ceil"]
 #: What the user types: the operation and its number of arguments (None: two or more).
 FUNCTIONS: dict[str, tuple[str, int | None]] = {
     **{name: (name, 1) for name in _ONE_ARGUMENT},
@@ -30,8 +30,12 @@ FUNCTIONS: dict[str, tuple[str, int | None]] = {
     "where": ("where", 3),
 }
 _COMPARISONS = {
-    **{"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"},
-    **{"==": "equal", "!=": "not_equal"},
+    "<": "less",
+    "<=": "less_equal",
+    ">": "greater",
+    ">=": "greater_equal",
+    "==": "equal",
+    "!=": "not_equal",
 }
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _FROM_SUPERSCRIPT = str.maketrans(_SUPERSCRIPTS, "0123456789-+")

@@ -1,0 +1,180 @@
+"""A checked description of a sweep: all that its results depend on, and nothing else."""
+
+from __future__ import annotations
+
+import dataclasses
+import secrets
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsweep.engine.grid import Axis, Grid, swept_axes
+from jaxsweep.engine.orbit import with_needs
+from jaxsweep.errors import InputError, whole_number
+from jaxsweep.measures import Measure, MeasureSource, measures_from
+from jaxsweep.models import Model, ModelSource, load_model
+from jaxsweep.models.parser import canonical
+from jaxsweep.stepping import Cell, Options
+from jaxsweep.stepping.noise import stream_keys
+from jaxsweep.stepping.options import checked_options
+from jaxsweep.variables import STATUS, Variable
+
+_LARGEST_SEED = 2**63 - 1
+_MOST_REPLICATES = 10**8
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Job:
+    """`model` holds the fixed parameters and initial values. A job can be pickled."""
+
+    model: Model
+    grid: Grid
+    measures: tuple[Measure, ...]
+    options: Options
+    seed: int | None
+
+    @property
+    def uncut(self) -> tuple[int, ...]:
+        """The numbers of the axes that a chunk must hold whole."""
+        return ()
+
+    def variables(self) -> dict[str, Variable]:
+        """What each cell reports."""
+        found = {"status": STATUS}
+        for measure in self.measures:
+            for name, variable in measure.variables(self.model).items():
+                if name in found:
+                    raise InputError(f"two measures both give {name!r}; ask for them in two sweeps")
+                found[name] = variable
+        return found
+
+    def cells(self, region: tuple[slice, ...]) -> Cell:
+        """The kernel's inputs for every cell in `region`, in C order."""
+        model, indices = self.model, self.grid.indices(region)
+        count = int(np.prod([part.stop - part.start for part in region]))
+        values: dict[str, Any] = {**model.constants, **model.init}
+        for axis in self.grid.axes:
+            values.update({name: each[indices[axis.name]] for name, each in axis.values.items()})
+        column = {
+            k: np.broadcast_to(np.asarray(v, self.options.dtype), count) for k, v in values.items()
+        }
+        return Cell(
+            params={name: column[name] for name in model.constants},
+            start=tuple(column[name] for name in model.states),
+            key=self._keys(indices, count) if model.noise else (),
+        )
+
+    def _keys(self, indices: Mapping[str, np.ndarray], count: int) -> tuple[np.ndarray, ...]:
+        """Replicates are numbered apart from cells, so that more of them leave the first alone."""
+        assert self.seed is not None
+        cell = np.zeros(count, np.int64)
+        for axis in self.grid.axes:
+            if axis.name != "replicate":
+                cell = cell * len(axis) + indices[axis.name]
+        return stream_keys(self.seed, cell, indices.get("replicate", np.zeros(count, np.int64)))
+
+
+def make_job(
+    model: ModelSource,
+    *,
+    over: Mapping[str, Any] | None = None,
+    params: Mapping[str, float | str] | None = None,
+    init: Mapping[str, float] | None = None,
+    measure: MeasureSource | Iterable[MeasureSource] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    follow: str | None = None,
+    points: Any = None,
+    **stepping: Any,
+) -> Job:
+    """Check the arguments of `js.sweep`. Nothing is computed."""
+    loaded = load_model(model).with_values(params, init)
+    axes = swept_axes(over, loaded)
+    if points is not None:
+        from jaxsweep.engine.points import points_axis
+
+        axes.insert(0, points_axis(points, loaded))
+    if follow is not None:
+        raise InputError("follow is not available")
+    if replicates is not None:
+        axes.append(_replicate_axis(replicates, loaded))
+    grid = Grid(tuple(axes))
+    _check_each_value_given_once(grid, [*(params or ()), *(init or ())])
+    # A swept parameter is a number in each cell, even if the model gives it as a text.
+    freed = [name for name in grid.varied if isinstance(loaded.params.get(name), str)]
+    loaded = loaded.with_values(dict.fromkeys(freed, 0.0))
+    if measure is None:
+        measure = ["summary", "lyapunov"] if loaded.noise else ["summary", "regime", "lyapunov"]
+    options = checked_options(loaded, **stepping)
+    job = Job(loaded, grid, tuple(measures_from(measure)), options, _checked_seed(seed, loaded))
+    _check_values(job)
+    _check_names(job)
+    _check_length(job)
+    return job
+
+
+def _replicate_axis(replicates: int, model: Model) -> Axis:
+    count = whole_number(replicates, "replicates", least=1)
+    if count > _MOST_REPLICATES:
+        raise InputError(f"replicates is {count:,}; the limit is {_MOST_REPLICATES:,}")
+    return Axis("replicate", np.arange(count))
+
+
+def _checked_seed(seed: int | None, model: Model) -> int | None:
+    if seed is None:
+        return secrets.randbits(48) if model.noise else None
+    checked = whole_number(seed, "seed")
+    if checked > _LARGEST_SEED:
+        raise InputError(f"seed must be below 2^63, not {seed}")
+    return checked
+
+
+def _check_each_value_given_once(grid: Grid, fixed: Iterable[str]) -> None:
+    given = [*map(canonical, fixed), *grid.varied]
+    for name in grid.varied:
+        if given.count(name) > 1:
+            raise InputError(
+                f"{name} is given twice: a swept name cannot also be set or swept again"
+            )
+
+
+def _check_values(job: Job) -> None:
+    model = job.model
+    values: dict[str, Any] = {**model.constants, **model.init}
+    for axis in job.grid.axes:
+        values.update(axis.values)
+    for name in model.states:
+        if name not in values:
+            hint = "; if it is a parameter, put it in params" if callable(model.equations) else ""
+            raise InputError(f"state {name} has no initial value: give it one in init{hint}")
+        if name in model.populations and np.min(values[name]) < 0:
+            raise InputError(
+                f"population {name} cannot start negative, at {np.min(values[name]):g}"
+            )
+    limits = np.finfo(job.options.dtype)
+    for name, value in values.items():
+        size = np.abs(np.atleast_1d(value))
+        if (outside := size[(size > limits.max) | ((size > 0) & (size < limits.tiny))]).size:
+            raise InputError(f"{name} = {outside[0]:g} is outside the range of {job.options.dtype}")
+
+
+def _check_names(job: Job) -> None:
+    variables = job.variables()
+    taken = [*variables, *dict.fromkeys(dim for each in variables.values() for dim in each.dims)]
+    for axis in job.grid.axes:
+        for name in dict.fromkeys([axis.name, *axis.values, *axis.notes]):
+            if name in taken:
+                raise InputError(
+                    f"the swept name {name!r} clashes with the result's own {name!r}; "
+                    "rename it in the model"
+                )
+            taken.append(name)
+
+
+def _check_length(job: Job) -> None:
+    for measure in job.measures:
+        least = max(each.least_steps for each in with_needs([measure], job.model))
+        if job.model.kind == "map" and job.options.duration < least:
+            name = measure.name or type(measure).__name__
+            raise InputError(f"{name} needs a duration of at least {least} steps")

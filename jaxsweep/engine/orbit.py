@@ -1,0 +1,159 @@
+"""One cell from start to finish: the transient, the windows, and every measure in one pass."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsweep.engine.fusion import tidy_while_loop
+from jaxsweep.engine.tuning import Tuning
+from jaxsweep.errors import InputError
+from jaxsweep.measures import WINDOWS, Measure, Run
+from jaxsweep.models import Model
+from jaxsweep.stepping import Cell, Options, Tangents, make_stepper
+from jaxsweep.variables import Status
+
+#: The transient is cut here too, so that a tangent lost at its start has time to align again.
+_EARLY_SHARE = 1 / 8
+
+Totals = list[Any]
+
+
+def with_needs(measures: Sequence[Measure], model: Model) -> list[Measure]:
+    """`measures` and all that they need, each once and after its own needs."""
+    ordered: list[Measure] = []
+    for measure in measures:
+        for each in (*with_needs(measure.needs(model), model), measure):
+            if each not in ordered:
+                ordered.append(each)
+    return ordered
+
+
+def run_orbit(
+    model: Model, tuning: Tuning, options: Options, cell: Cell, measures: Sequence[Measure]
+) -> Run:
+    """The finished `Run`, with each measure's `results`."""
+    measures = with_needs(measures, model)
+    wanted = [measure.tangents(model) for measure in measures]
+    tangents = Tangents(any(each.vector for each in wanted), max(each.frame for each in wanted))
+    stepper = make_stepper(model, options, cell, tangents)
+
+    def orbit(cell: Cell, measures: Sequence[Measure], options: Options = options) -> Run:
+        return run_orbit(model, tuning, options, cell, measures)
+
+    run = Run(model, options, cell, stepper, orbit)
+    state = stepper.start()
+    totals = _first_totals(run, measures, state)
+    status = jnp.asarray(Status.OK, jnp.int8)
+    if any(measure.uses_orbit for measure in measures):
+        window = functools.partial(_window, run, measures, tuning, _window_ends(model, options))
+        state, totals = lax.fori_loop(0, 2 + WINDOWS, window, (state, totals))
+        status = stepper.status(state)
+    results: dict[Measure, Any] = {}
+    by_measure = dict(zip(measures, totals, strict=True))
+    run = dataclasses.replace(
+        run, end=stepper.point(state), status=status, totals=by_measure, results=results
+    )
+    for measure in measures:
+        results[measure] = measure.finish(run, by_measure[measure])
+    return run
+
+
+def _window_ends(model: Model, options: Options) -> Array:
+    """Two for the transient, then one for each measured window."""
+    shares = jnp.arange(WINDOWS + 1) / WINDOWS
+    ends = jnp.append(
+        options.transient * _EARLY_SHARE, options.transient + options.duration * shares
+    )
+    return jnp.floor(ends).astype(jnp.int64) if model.kind == "map" else ends
+
+
+def _each(
+    run: Run, measures: Sequence[Measure], call: Callable[[Run, int, Measure], Any]
+) -> Totals:
+    """New totals for each measure in turn, which can read those of the measures before it."""
+    totals: dict[Measure, Any] = {}
+    run = dataclasses.replace(run, totals=totals)
+    for index, measure in enumerate(measures):
+        totals[measure] = call(run, index, measure)
+    return list(totals.values())
+
+
+def _first_totals(run: Run, measures: Sequence[Measure], state: Any) -> Totals:
+    point = run.stepper.point(state)
+    totals = _each(run, measures, lambda run, _, measure: measure.init(run, point))
+    return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), totals)
+
+
+def _like(old: Any, new: Any, measure: Measure) -> Any:
+    """`new` with the types of `old`, so that a measure need not mind float32."""
+    who = type(measure).__name__
+    if len({jax.tree.structure(old), jax.tree.structure(new)}) > 1:
+        raise InputError(f"{who} must return totals of the structure that its init gave")
+
+    def leaf(before: Array, after: Any) -> Array:
+        if jnp.shape(after) != before.shape:
+            raise InputError(
+                f"{who} changed a total's shape from {before.shape} to {jnp.shape(after)}"
+            )
+        if jnp.issubdtype(jnp.result_type(after), jnp.floating) > jnp.issubdtype(
+            before.dtype, jnp.floating
+        ):
+            raise InputError(
+                f"{who} adds fractions to a whole-number total; start it at 0.0, not 0"
+            )
+        return after if after is before else jnp.asarray(after, before.dtype)
+
+    return jax.tree.map(leaf, old, new)
+
+
+def _choose(condition: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: b if a is b else jnp.where(condition, a, b), new, old)
+
+
+def _window(
+    run: Run,
+    measures: Sequence[Measure],
+    tuning: Tuning,
+    ends: Array,
+    index: Array,
+    carry: tuple[Any, Totals],
+) -> tuple[Any, Totals]:
+    """The transient runs through the same loop as the rest, which halves the time to compile."""
+    stepper, until = run.stepper, ends[index]
+
+    def advance(count: int, carry: tuple[Any, Totals]) -> tuple[Any, Totals]:
+        for _ in range(count):
+            carry = _step(run, measures, until, *carry)
+        return carry
+
+    for count in dict.fromkeys((tuning.unroll, 1)):
+        carry = tidy_while_loop(
+            lambda carry, count=count: stepper.busy(carry[0], until, count),  # type: ignore[misc]
+            functools.partial(advance, count),
+            carry,
+            tuning.barriers,
+        )
+    state, totals = carry
+    point, window = stepper.point(state), index - 2
+    closed = _each(
+        run, measures, lambda run, i, m: _like(totals[i], m.close(run, totals[i], point, window), m)
+    )
+    revived = stepper.revive_tangents(state)
+    return _choose(window < 0, (revived, _first_totals(run, measures, revived)), (state, closed))
+
+
+def _step(
+    run: Run, measures: Sequence[Measure], until: Array, state: Any, totals: Totals
+) -> tuple[Any, Totals]:
+    state, step, taken = run.stepper.advance(state, until)
+    updated = _each(
+        run, measures, lambda run, i, m: _like(totals[i], m.update(run, totals[i], step), m)
+    )
+    return state, updated if taken is None else _choose(taken, updated, totals)

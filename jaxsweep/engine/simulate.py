@@ -1,0 +1,140 @@
+"""`js.simulate`."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsweep.engine.job import make_job
+from jaxsweep.engine.kernel import cached
+from jaxsweep.engine.provenance import attributes
+from jaxsweep.errors import InputError
+from jaxsweep.models import Model, ModelSource
+from jaxsweep.stepping import Cell, Options, Tangents, make_stepper
+from jaxsweep.storage.layout import attributes_of
+from jaxsweep.storage.sinks import check_output, save
+from jaxsweep.variables import STATUS, Status
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_SAMPLES = 10**8
+#: Samples in one call of the compiled loop, which therefore serves every `duration`.
+_BLOCK = 1024
+
+
+def simulate(
+    model: ModelSource,
+    *,
+    params: Mapping[str, float | str] | None = None,
+    init: Mapping[str, float] | None = None,
+    transient: float | None = 0,
+    duration: float | None = None,
+    seed: int | None = None,
+    bound: float | None = None,
+    dtype: Any = "float64",
+    rtol: float | None = None,
+    atol: float | None = None,
+    dt: float | None = None,
+    max_steps: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """One orbit: a variable for each state, along `time`, from the end of the transient on.
+
+    Each population also has a `log10_` variable, which follows it below the smallest float. If the
+    orbit fails, `status` says how, and the values are NaN from then on. The arguments are those of
+    `sweep`, except that nothing is discarded by default.
+
+    >>> js.simulate("logistic", params={"r": 2}, init={"x": 0.25}, duration=2).x.values
+    array([0.25   , 0.375  , 0.46875])
+    """
+    import xarray as xr
+
+    flow = {"rtol": rtol, "atol": atol, "dt": dt, "max_steps": max_steps}
+    lengths = {"transient": transient, "duration": duration, "bound": bound, "dtype": dtype}
+    job = make_job(model, params=params, init=init, measure="summary", seed=seed, **lengths, **flow)  # type: ignore[arg-type]
+    loaded, options = job.model, job.options
+    labels = _labels(loaded)
+    if options.duration >= MOST_SAMPLES:
+        raise InputError(
+            f"the orbit has {options.duration:,} samples; the limit is {MOST_SAMPLES:,}"
+        )
+    if out is not None:
+        check_output(out, overwrite)
+    times = options.transient + np.arange(options.duration + 1)
+    values, status = _sampled(loaded, options, jax.tree.map(lambda x: x[0], job.cells(())), times)
+    settings = {"seed": job.seed, **options.to_dict()}
+    result = xr.Dataset(
+        {name: ("time", values[name], {"long_name": label}) for name, label in labels.items()},
+        coords={"time": times},
+        attrs=attributes(loaded, "simulate", settings, jax.devices("cpu")[0]),
+    )
+    result["status"] = ((), status, attributes_of(STATUS))
+    if out is not None:
+        save(result, out)
+    return result
+
+
+def _labels(model: Model) -> dict[str, str]:
+    labels = {name: model.labels.get(name, name) for name in model.states}
+    logs = {f"log10_{name}": f"log10 of {labels[name]}" for name in model.populations}
+    for name in labels:
+        if name in ("time", "status", *logs):
+            raise InputError(
+                f"the state {name!r} clashes with the result's own {name!r}; rename it"
+            )
+    return labels | logs
+
+
+def _sampled(
+    model: Model, options: Options, cell: Cell, times: np.ndarray
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    start, block = cached(
+        (model.structure, "simulate"),
+        lambda: tuple(jax.jit(functools.partial(part, model)) for part in (_start, _block)),
+    )
+    parts = []
+    # One orbit has nothing to run in parallel, so a GPU would only be slower.
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        options = jax.tree.map(np.float64, options)
+        state = start(options, cell)
+        for first in range(0, len(times), _BLOCK):
+            wanted = times[first : first + _BLOCK]
+            padded = np.pad(wanted, (0, _BLOCK - len(wanted)), mode="edge")
+            state, values, status = block(options, cell, state, padded)
+            parts.append({name: np.asarray(each)[: len(wanted)] for name, each in values.items()})
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, np.asarray(
+        status
+    )
+
+
+def _start(model: Model, options: Options, cell: Cell) -> Any:
+    return make_stepper(model, options, cell, Tangents()).start()
+
+
+def _block(model: Model, options: Options, cell: Cell, state: Any, times: Array) -> tuple[Any, ...]:
+    stepper = make_stepper(model, options, cell, Tangents())
+
+    def sample(state: Any, until: Array) -> tuple[Any, dict[str, Array]]:
+        state = lax.while_loop(
+            lambda state: stepper.busy(state, until),
+            lambda state: stepper.advance(state, until)[0],
+            state,
+        )
+        point, sound = stepper.point(state), stepper.status(state) == Status.OK
+        values = {name: point[name] for name in model.states}
+        values |= {f"log10_{name}": point.log(name) / np.log(10) for name in model.populations}
+        return state, {
+            k: jnp.where(sound, v, jnp.nan).astype(options.dtype) for k, v in values.items()
+        }
+
+    state, values = lax.scan(sample, state, times)
+    return state, values, stepper.status(state)

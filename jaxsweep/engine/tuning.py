@@ -1,0 +1,33 @@
+"""How the kernel is shaped for a kind of device. None of it depends on the grid."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+
+
+class Tuning(NamedTuple):
+    """Every cell runs in a tile of the same width, so its bits cannot depend on its neighbours."""
+
+    #: Cells that go through all of time together.
+    tile: int
+    #: Tiles in one call of the kernel, at most.
+    tiles: int
+    #: Steps in one pass of the time loop.
+    unroll: int
+    #: Whether to store shared values; see `fusion`.
+    barriers: bool
+    compiler_options: tuple[tuple[str, Any], ...] = ()
+
+
+def tuning_for(platform: str) -> Tuning:
+    """The tuning for "cpu", or for any accelerator."""
+    if platform != "cpu":
+        # The host launches kernels on every pass of the loop, so each pass must do many steps.
+        return Tuning(tile=65_536, tiles=1, unroll=16, barriers=False)
+    options = (("xla_cpu_prefer_vector_width", 512),)
+    if jax.__version_info__ < (0, 12):
+        # Each operation is dispatched apart, which only a wide tile can amortise.
+        return Tuning(tile=512, tiles=16, unroll=1, barriers=False, compiler_options=options)
+    return Tuning(tile=64, tiles=128, unroll=1, barriers=True, compiler_options=options)

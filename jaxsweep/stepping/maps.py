@@ -1,0 +1,210 @@
+"""Iterate a map, with its noise and tangents, and watch for what can go wrong."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsweep.errors import unknown
+from jaxsweep.models import Model
+from jaxsweep.stepping import frame as frames
+from jaxsweep.stepping import tangent as vectors
+from jaxsweep.stepping import wide
+from jaxsweep.stepping.linearised import Linearised, has_wide_range, linearise
+from jaxsweep.stepping.noise import draw
+from jaxsweep.stepping.options import Options
+from jaxsweep.stepping.protocol import Cell, Tangents
+from jaxsweep.stepping.wide import Number, Wide
+from jaxsweep.variables import Status
+
+
+class MapState(NamedTuple):
+    """`t` is the same in every lane. `status` is a float, as wide as the lanes that it follows."""
+
+    t: Array
+    values: tuple[Number, ...]
+    tangent: vectors.Tangent | None
+    frame: frames.Frame | None
+    status: Array
+
+
+class MapStepper:
+    """The `Stepper` for maps."""
+
+    def __init__(self, model: Model, options: Options, cell: Cell, tangents: Tangents) -> None:
+        self.model, self._cell, self._tangents = model, cell, tangents
+        self._dtype = jnp.dtype(options.dtype)
+        self._bound = jnp.asarray(options.bound, self._dtype)
+        self._wide_range = has_wide_range(model)
+
+    def _is_wide(self, name: str) -> bool:
+        return self._wide_range and name in self.model.populations
+
+    def _stored(self, values: Sequence[Number]) -> tuple[Number, ...]:
+        return tuple(
+            wide.on_floor(value) if self._is_wide(name) else wide.plain(value)
+            for name, value in zip(self.model.states, values, strict=True)
+        )
+
+    def start(self) -> MapState:
+        form = (self._dtype, self._wide_range)
+        states, (vector, count) = len(self.model.states), self._tangents
+        return MapState(
+            t=jnp.zeros((), jnp.int64),
+            values=self._stored(self._cell.start),
+            tangent=vectors.first_tangent(states, *form) if vector else None,
+            frame=frames.first_frame(states, count, *form) if count else None,
+            status=jnp.asarray(Status.OK, self._dtype),
+        )
+
+    def busy(self, state: MapState, until: Array, steps: int = 1) -> Array:
+        return state.t + steps <= until
+
+    def advance(self, state: MapState, until: Array) -> tuple[MapState, MapStep, None]:
+        noise = {
+            name: draw(distribution, self._cell.key, state.t, stream, self._dtype)
+            for stream, (name, distribution) in enumerate(self.model.noise.items())
+        }
+        t = state.t.astype(self._dtype)
+        local = linearise(self.model, state.values, self._cell.params, t, noise)
+        raw = local.values()
+        values, tangent, frame = self._stored(raw), state.tangent, state.frame
+        if tangent is not None:
+            tangent = vectors.rescaled(tangent)
+            tangent = tangent._replace(components=local.push(tangent.components))
+        if frame is not None:
+            units = self.units(values, [True] * len(values))
+            frame = frames.eliminated(frame._replace(rows=local.push(frame.rows)), units)
+        status = jnp.where(
+            state.status == Status.OK, self._fault(state.values, raw, values, local), state.status
+        )
+        after = MapState(state.t + 1, values, tangent, frame, status)
+        return after, MapStep(self.point(state), self.point(after), local), None
+
+    def _fault(
+        self, old: Sequence[Number], raw: Sequence[Number], new: Sequence[Number], local: Linearised
+    ) -> Array:
+        escaped, invalid, lost = [], [], []
+        for index, name in enumerate(self.model.states):
+            value, sign = new[index], wide.mantissa(raw[index])
+            if isinstance(value, Wide):
+                limit = wide.level(wide.normalise(self._bound))
+                escaped.append((wide.level(value) > limit) | (sign == jnp.inf))
+            else:
+                escaped.append(jnp.abs(value) > self._bound)
+            if name not in self.model.populations:
+                invalid.append(jnp.isnan(value))
+                continue
+            invalid.append(~(sign >= 0))
+            if (suspect := local.suspect(index)) is not False:
+                # Not `== 0`: a GPU keeps subnormal numbers, which have lost their digits too.
+                vanished = sign < jnp.finfo(self._dtype).tiny
+                lost.append(suspect & vanished & (wide.mantissa(old[index]) > 0))
+        status = jnp.asarray(Status.OK, self._dtype)
+        for code, faults in (
+            (Status.UNDERFLOW, lost),
+            (Status.INVALID, invalid),
+            (Status.DIVERGED, escaped),
+        ):
+            if faults:
+                status = jnp.where(functools.reduce(operator.or_, faults), float(code), status)
+        return status
+
+    def units(self, values: Sequence[Number], relative: Sequence[Any]) -> list[Number]:
+        """For each state, its own size where it is a `relative`, present population; else 1."""
+        return [
+            wide.select(share & (wide.mantissa(value) > 0), value, 1.0)
+            if name in self.model.populations
+            else 1.0
+            for name, value, share in zip(self.model.states, values, relative, strict=True)
+        ]
+
+    def revive_tangents(self, state: MapState) -> MapState:
+        return state._replace(
+            tangent=state.tangent and vectors.revived(state.tangent),
+            frame=state.frame and frames.revived_frame(state.frame),
+        )
+
+    def point(self, state: MapState) -> MapPoint:
+        return MapPoint(self, state)
+
+    def status(self, state: MapState) -> Array:
+        return state.status.astype(jnp.int8)
+
+    def value_at(self, name: str, level: Array) -> Array:
+        return wide.plain(wide.from_level(level)) if self._is_wide(name) else level
+
+    def log_at(self, name: str, level: Array) -> Array:
+        return wide.log_abs(wide.from_level(level) if self._is_wide(name) else level)
+
+
+@dataclass(frozen=True)
+class MapPoint:
+    """The `Point` of a map."""
+
+    stepper: MapStepper
+    state: MapState
+
+    def index(self, name: str) -> int:
+        states = self.stepper.model.states
+        if name not in states:
+            raise unknown("state", name, states)
+        return states.index(name)
+
+    @property
+    def t(self) -> Array:
+        return self.state.t.astype(jnp.float64)
+
+    def exact(self, name: str) -> Number:
+        return self.state.values[self.index(name)]
+
+    def __getitem__(self, name: str) -> Array:
+        return wide.plain(self.exact(name))
+
+    def log(self, name: str) -> Array:
+        return wide.log_abs(self.exact(name))
+
+    def level(self, name: str) -> Array:
+        value = self.exact(name)
+        return wide.level(value) if isinstance(value, Wide) else value
+
+    def log_tangent(self, name: str) -> Array:
+        assert self.state.tangent is not None, "the measure must ask for a tangent vector"
+        return vectors.log_component(self.state.tangent, self.index(name))
+
+    def log_volumes(self, relative: Sequence[Array | bool]) -> Array:
+        assert self.state.frame is not None, "the measure must ask for a frame"
+        return frames.log_volumes(self.state.frame, self.stepper.units(self.state.values, relative))
+
+
+@dataclass(frozen=True)
+class MapStep:
+    """The `Step` of a map. The state holds its new value for the whole unit of time."""
+
+    start: MapPoint
+    end: MapPoint
+    local: Linearised
+    dt: float = 1.0
+
+    def extremes(self, name: str) -> tuple[Array, Array]:
+        level = self.end.level(name)
+        return level, level
+
+    def integral(self, name: str) -> Array:
+        return self.end[name]
+
+    def crossing(self, name: str, value: float, upward: bool = True) -> tuple[Array, Array]:
+        was_below, is_below = self.start[name] < value, self.end[name] < value
+        return (was_below & ~is_below if upward else ~was_below & is_below), self.end.t
+
+    def time_below(self, name: str, value: float) -> Array:
+        return jnp.where(self.end[name] < value, 1.0, 0.0)
+
+    def log_growth(self, name: str) -> Array:
+        return wide.log_abs(self.local.own_slope(self.start.index(name)))

@@ -1,0 +1,117 @@
+"""What every stepper offers: the whole of what the engine and the measures know about time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from jax import Array
+
+from jaxsweep.stepping.wide import Number
+
+
+class Cell(NamedTuple):
+    """What differs from cell to cell. `key` is the cell's noise stream, if the model has noise."""
+
+    params: Mapping[str, Any]
+    start: tuple[Number, ...]
+    key: tuple[Any, ...] = ()
+
+
+class Tangents(NamedTuple):
+    """What to carry beside the orbit: one tangent vector, and a frame of so many."""
+
+    vector: bool = False
+    frame: int = 0
+
+
+class Point(Protocol):
+    """The orbit at one instant. `point["H"]` is a state's value, and `point.t` the time."""
+
+    @property
+    def t(self) -> Array:
+        """Steps or time units since the very start, transient included."""
+
+    @property
+    def state(self) -> Any:
+        """The stepper's own state: a pytree that `Stepper.point` turns back into this point."""
+
+    def __getitem__(self, name: str) -> Array:
+        """The state's value. A population below the smallest float reads as 0."""
+
+    def log(self, name: str) -> Array:
+        """The natural logarithm of the state's magnitude, however rare a population is."""
+
+    def level(self, name: str) -> Array:
+        """A cheap increasing function of the state that never underflows; see `Stepper`."""
+
+    def exact(self, name: str) -> Number:
+        """The state in a form that can start another orbit without loss."""
+
+    def log_tangent(self, name: str) -> Array:
+        """ln of the magnitude of the tangent vector's component, in the user's coordinates."""
+
+    def log_volumes(self, relative: Sequence[Array | bool]) -> Array:
+        """ln of the length, area, ... that each further vector of the frame contributes.
+
+        Where `relative` is true, that state's changes are measured as a share of its value.
+        """
+
+
+class Step(Protocol):
+    """The orbit after `start`, up to and including `end`, which is `dt` later."""
+
+    @property
+    def start(self) -> Point:
+        """Where the step began."""
+
+    @property
+    def end(self) -> Point:
+        """Where it ended."""
+
+    @property
+    def dt(self) -> Array | float:
+        """Its length in time: 1 for a map."""
+
+    def extremes(self, name: str) -> tuple[Array, Array]:
+        """The state's lowest and highest `level`."""
+
+    def integral(self, name: str) -> Array:
+        """The state's integral over time."""
+
+    def crossing(self, name: str, value: float, upward: bool = True) -> tuple[Array, Array]:
+        """Whether the state reached `value` from below (or fell below it), and the time."""
+
+    def time_below(self, name: str, value: float) -> Array:
+        """How long the state was below `value`."""
+
+    def log_growth(self, name: str) -> Array:
+        """ln of the factor by which a trace of this absent population would have grown."""
+
+
+class Stepper(Protocol):
+    """One cell's dynamics. The state is a pytree that only its stepper looks into."""
+
+    def start(self) -> Any:
+        """The state at time 0."""
+
+    def busy(self, state: Any, until: Array, steps: int = 1) -> Array:
+        """Whether it is safe, and of any use, to `advance` so many more `steps`."""
+
+    def advance(self, state: Any, until: Array) -> tuple[Any, Step, Array | None]:
+        """Try one step that ends no later than `until`. The flag says whether it was taken."""
+
+    def revive_tangents(self, state: Any) -> Any:
+        """Replace tangents that the transient destroyed, for example at a critical point."""
+
+    def point(self, state: Any) -> Point:
+        """The state as measures see it."""
+
+    def status(self, state: Any) -> Array:
+        """A `Status`: the first thing that went wrong, or OK."""
+
+    def value_at(self, name: str, level: Array) -> Array:
+        """The value of a state at that `level`."""
+
+    def log_at(self, name: str, level: Array) -> Array:
+        """The natural logarithm of a population at that `level`."""

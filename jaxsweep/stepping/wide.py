@@ -1,0 +1,245 @@
+"""Floating point with an exponent that cannot run out: `mantissa * 2**exponent`.
+
+This is how populations survive troughs of 1e-1000. It is as exact as logarithms and suits a
+vectorised loop better: a product costs a multiplication and an addition, a sum needs no `exp` or
+`log`, and 0 and negative numbers need no special case.
+
+A `Number` is a `Wide` or a plain array, and the functions here take either. The exponent is a
+float64 that holds a whole number. A mantissa of 0 means 0, whatever the exponent.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+LN2 = math.log(2)
+#: ln 2 in two parts; the first has so few bits that its product with an exponent is exact.
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+#: Populations rest here instead of falling further (P' = P^2 doubles its exponent at each step).
+#: A few such exponents still add exactly in float64.
+FLOOR = -(2.0**50)
+#: Stands for the exponent of 0 when numbers are aligned.
+_BELOW_ALL = -1e300
+
+
+class Wide(NamedTuple):
+    """`mantissa * 2**exponent`."""
+
+    mantissa: Any
+    exponent: Any
+
+
+Number = Any  # Wide | Array | float
+
+
+class _Format(NamedTuple):
+    integer: type
+    fraction_bits: int
+    bias: int
+    #: Taylor terms of (exp(r) - 1)/r that reach rounding level for |r| <= ln(2)/2.
+    terms: int
+
+
+_FORMATS = {
+    "float64": _Format(np.int64, 52, 1023, 13),
+    "float32": _Format(np.int32, 23, 127, 7),
+}
+
+
+def _format(x: Any) -> _Format:
+    return _FORMATS[jnp.result_type(x).name]
+
+
+def larger(a: Any, b: Any) -> Array:
+    """The maximum in one instruction: unlike `jnp.maximum`, it does not look out for NaN in `a`."""
+    return jnp.where(a > b, a, b)
+
+
+def smaller(a: Any, b: Any) -> Array:
+    """The minimum; see `larger`."""
+    return jnp.where(a < b, a, b)
+
+
+def _within(x: Any, limit: float) -> Array:
+    return smaller(limit, larger(-limit, x))
+
+
+def _pow2_at_most_bias(exponent: Any, dtype: Any) -> Array:
+    """Adding 2^52 leaves the biased exponent in the low bits, and a shift puts it in its place."""
+    form = _FORMATS[np.dtype(dtype).name]
+    biased = larger(-form.bias, exponent).astype(dtype) + (2.0**form.fraction_bits + form.bias)
+    bits = lax.bitcast_convert_type(biased, form.integer) << form.fraction_bits
+    return lax.bitcast_convert_type(bits, dtype)
+
+
+def pow2(exponent: Any, dtype: Any) -> Array:
+    """2 to a whole power: 0 below the normal range and infinity above it."""
+    return _pow2_at_most_bias(smaller(_FORMATS[np.dtype(dtype).name].bias + 1, exponent), dtype)
+
+
+def scale_of(x: Array) -> tuple[Array, Array]:
+    """`(k, 2**-k)` such that `|x| * 2**-k` lies in [1, 2), read from the bits of `x`."""
+    form = _format(x)
+    field = lax.bitcast_convert_type(x, form.integer) & ((2 * form.bias + 1) << form.fraction_bits)
+    inverse = lax.bitcast_convert_type((2 * form.bias << form.fraction_bits) - field, x.dtype)
+    # The reverse of the trick in pow2: AVX2 cannot convert 64-bit integers to floats.
+    offset = 2.0**form.fraction_bits
+    offset_bits: Any = np.array(offset, x.dtype).view(form.integer)
+    biased = lax.bitcast_convert_type((field >> form.fraction_bits) | offset_bits, x.dtype)
+    return (biased - (offset + form.bias)).astype(jnp.float64), inverse
+
+
+def widen(x: Number) -> Wide:
+    """`x` as a `Wide`, not normalised."""
+    return x if isinstance(x, Wide) else Wide(x, 0.0)
+
+
+def mantissa(x: Number) -> Any:
+    """A plain number with the sign of `x`."""
+    return widen(x).mantissa
+
+
+def plain(x: Number) -> Any:
+    """`x` as an ordinary float, which may underflow."""
+    if not isinstance(x, Wide):
+        return x
+    bias = _format(x.mantissa).bias  # Not infinity, which would turn a mantissa of 0 into NaN.
+    return x.mantissa * _pow2_at_most_bias(smaller(bias, x.exponent), jnp.result_type(x.mantissa))
+
+
+def normalise(x: Number) -> Wide:
+    """`x` with a mantissa of 0 or of magnitude in [1, 2). NaN stays NaN."""
+    value, exponent = widen(x)
+    shift, inverse = scale_of(value)
+    return Wide(value * inverse, exponent + shift)
+
+
+def order(x: Number) -> Array:
+    """The exponent by which to compare sizes: below all others for 0."""
+    value, exponent = widen(x)
+    return jnp.where(value == 0, _BELOW_ALL, exponent)
+
+
+def _sum_of_exponents(a: Any, b: Any) -> Any:
+    if isinstance(a, float) and a == 0:
+        return b
+    return a if isinstance(b, float) and b == 0 else a + b
+
+
+def _either_wide(*numbers: Number) -> bool:
+    return any(isinstance(x, Wide) for x in numbers)
+
+
+def shifted(x: Number, exponent: Any) -> Wide:
+    """`x * 2**exponent`."""
+    return Wide(mantissa(x), _sum_of_exponents(widen(x).exponent, exponent))
+
+
+def negative(x: Number) -> Number:
+    """`-x`."""
+    return Wide(-x.mantissa, x.exponent) if isinstance(x, Wide) else -x
+
+
+def multiply(a: Number, b: Number) -> Number:
+    """`a * b`."""
+    if not _either_wide(a, b):
+        return a * b
+    return Wide(mantissa(a) * mantissa(b), _sum_of_exponents(widen(a).exponent, widen(b).exponent))
+
+
+def divide(a: Number, b: Number) -> Number:
+    """`a / b`."""
+    if not _either_wide(a, b):
+        return a / b
+    return Wide(mantissa(a) / mantissa(b), _sum_of_exponents(widen(a).exponent, -widen(b).exponent))
+
+
+def aligned(numbers: Sequence[Number]) -> tuple[list[Array], Array]:
+    """Mantissas for one shared exponent, the largest of them."""
+    dtype = jnp.result_type(*map(mantissa, numbers))
+    orders = [order(x) for x in numbers]
+    top = functools.reduce(larger, orders)
+    scales = [_pow2_at_most_bias(each - top, dtype) for each in orders]
+    return [mantissa(x) * scale for x, scale in zip(numbers, scales, strict=True)], top
+
+
+def add(a: Number, b: Number) -> Number:
+    """`a + b`."""
+    if not _either_wide(a, b):
+        return a + b
+    if widen(a).exponent is widen(b).exponent:
+        return Wide(mantissa(a) + mantissa(b), widen(a).exponent)
+    (first, second), exponent = aligned([a, b])
+    return Wide(first + second, exponent)
+
+
+def subtract(a: Number, b: Number) -> Number:
+    """`a - b`."""
+    return add(a, negative(b))
+
+
+def select(condition: Any, a: Number, b: Number) -> Number:
+    """`a` where `condition` holds, and else `b`."""
+    if not _either_wide(a, b):
+        return jnp.where(condition, a, b)
+    return Wide(*(jnp.where(condition, *pair) for pair in zip(widen(a), widen(b), strict=True)))
+
+
+def log_abs(x: Number) -> Array:
+    """ln |x|, as a plain number."""
+    if not isinstance(x, Wide):
+        return jnp.log(jnp.abs(x))
+    # Near 1, ln(m) + e*ln(2) would cancel, so a small exponent goes back into the mantissa.
+    inside = _within(x.exponent, 16.0)
+    return jnp.log(jnp.abs(plain(Wide(x.mantissa, inside)))) + (x.exponent - inside) * LN2
+
+
+def _reduced(z: Array) -> tuple[Array, Array, Array]:
+    """`(k, r, (exp(r) - 1)/r)`, where `z = k*ln(2) + r` and `|r| <= ln(2)/2`."""
+    form = _format(z)
+    exact = _within(z.astype(jnp.float64), -FLOOR * LN2)
+    k = lax.round(exact * (1 / LN2), lax.RoundingMethod.TO_NEAREST_EVEN)
+    r = ((exact - k * _LN2_HIGH) - k * _LN2_LOW).astype(z.dtype)
+    series = 1 / math.factorial(form.terms) * r
+    for n in range(form.terms - 1, 1, -1):
+        series = (series + 1 / math.factorial(n)) * r
+    return k, r, series + 1
+
+
+def exp(z: Array) -> Wide:
+    """exp of a plain number, with no overflow or underflow."""
+    k, r, series = _reduced(z)
+    return Wide(1 + r * series, k)
+
+
+def expm1(z: Number) -> Wide:
+    """`exp(z) - 1`, accurate however small `z` is. It shares its work with `exp(z)`."""
+    value = plain(z)
+    k, r, series = _reduced(value)
+    dtype, top = value.dtype, larger(k, 0.0)
+    far = (1 + r * series) * _pow2_at_most_bias(k - top, dtype) - _pow2_at_most_bias(-top, dtype)
+    return select(k == 0, multiply(widen(z), series), Wide(far, top))
+
+
+def level(x: Wide) -> Array:
+    """For a normalised `x` of 0 or more, log2 interpolated linearly between powers of 2."""
+    return x.exponent + (x.mantissa - 1)
+
+
+def from_level(height: Array) -> Wide:
+    """The inverse of `level`. Whatever rests on the floor comes back as 0."""
+    exponent = jnp.floor(height)
+    return Wide(jnp.where(exponent <= FLOOR, 0.0, height - exponent + 1), exponent)
+
+
+def on_floor(x: Number) -> Wide:
+    """`x` normalised, with 0 and all that is below the floor given the floor's exponent."""
+    value, exponent = normalise(x)
+    return Wide(value, jnp.where((value == 0) | (exponent < FLOOR), FLOOR, exponent))

@@ -1,0 +1,94 @@
+"""What a result looks like before it has any values, and how it is cut into chunks."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxsweep.variables import Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+#: The `jaxsweep_format` attribute.
+FORMAT = 1
+
+Region = tuple[slice, ...]
+
+
+class Coordinate(NamedTuple):
+    """Labels along one dimension."""
+
+    dim: str
+    values: np.ndarray
+    attrs: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Each variable has the grid's `dims` followed by its own."""
+
+    dims: tuple[str, ...]
+    coords: Mapping[str, Coordinate]
+    variables: Mapping[str, Variable]
+    dtype: str
+    attrs: Mapping[str, Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(self.coords[dim].values) for dim in self.dims)
+
+    def dataset(self, values: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """The result with these `values`; variables that are left out are not in it."""
+        import xarray as xr
+
+        coords = dict(self.coords)
+        for variable in self.variables.values():
+            coords |= {
+                dim: Coordinate(dim, np.array(each), {}) for dim, each in variable.dims.items()
+            }
+        return xr.Dataset(
+            {
+                name: ((*self.dims, *variable.dims), values[name], attributes_of(variable))
+                for name, variable in self.variables.items()
+                if name in values
+            },
+            # Zarr 3 has a specified type for strings of any length, but none for fixed ones.
+            coords={
+                name: (dim, labels.astype(object) if labels.dtype.kind == "U" else labels, attrs)
+                for name, (dim, labels, attrs) in coords.items()
+            },
+            attrs=dict(self.attrs),
+        )
+
+
+def attributes_of(variable: Variable) -> dict[str, Any]:
+    """A variable's attributes, with categories in the CF convention."""
+    attrs = {"long_name": variable.description, **variable.attrs}
+    if variable.categories:
+        attrs["flag_values"] = list(range(len(variable.categories)))
+        attrs["flag_meanings"] = " ".join(variable.categories)
+    return attrs
+
+
+def chunk_shape(shape: tuple[int, ...], cells: int, whole: Collection[int] = ()) -> tuple[int, ...]:
+    """A block of about `cells` cells that does not cut the axes numbered in `whole`."""
+    chunks = [size if axis in whole else 1 for axis, size in enumerate(shape)]
+    for axis in reversed(range(len(shape))):
+        if axis not in whole:
+            chunks[axis] = min(shape[axis], max(1, cells // int(np.prod(chunks))))
+    return tuple(chunks)
+
+
+def regions_of(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[Region]:
+    """Every chunk, in C order."""
+    return itertools.product(
+        *(
+            [slice(start, min(start + step, size)) for start in range(0, size, step)]
+            for size, step in zip(shape, chunks, strict=True)
+        )
+    )
