@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING, Any
 from jaxsweep._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from jaxsweep.bifurcation.verbs import bifurcations as bifurcations
+    from jaxsweep.bifurcation.verbs import equilibria as equilibria
+    from jaxsweep.bifurcation.verbs import normal_form as normal_form
     from jaxsweep.engine.simulate import simulate as simulate
     from jaxsweep.engine.sweep import sweep as sweep
     from jaxsweep.errors import InputError as InputError
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
     from jaxsweep.measures.bursts import Bursts as Bursts
     from jaxsweep.measures.quasi_extinction import QuasiExtinction as QuasiExtinction
     from jaxsweep.measures.spectrum import Spectrum as Spectrum
+    from jaxsweep.measures.stability import Stability as Stability
     from jaxsweep.models import Flow as Flow
     from jaxsweep.models import Map as Map
     from jaxsweep.models import load_model as load_model
@@ -26,16 +30,26 @@ if TYPE_CHECKING:
 
 #: Every public name, and the module that it lives in.
 _HOMES = {
+    "Attractors": "measures.attractors",
     "Bursts": "measures.bursts",
     "Flow": "models",
     "InputError": "errors",
     "JaxsweepError": "errors",
     "Map": "models",
     "Measure": "measures",
+    "Orbit": "measures.orbit",
     "QuasiExtinction": "measures.quasi_extinction",
+    "Rotation": "measures.rotation",
     "Spectrum": "measures.spectrum",
+    "Stability": "measures.stability",
     "Variable": "variables",
+    "bifurcations": "bifurcation.verbs",
+    "equilibria": "bifurcation.verbs",
+    "explore": "explorer",
     "load_model": "models",
+    "normal_form": "bifurcation.verbs",
+    "plot": "plots",
+    "rerun": "engine.rerun",
     "simulate": "engine.simulate",
     "sweep": "engine.sweep",
 }

@@ -37,7 +37,14 @@ def run(
     rtol: shared.Rtol = None,
     atol: shared.Atol = None,
     dt: shared.Dt = None,
+    max_dt: shared.MaxDt = None,
     max_steps: shared.MaxSteps = None,
+    retire: Annotated[
+        bool | None, Option(help="Whether long runs stop cells that have settled. By default, yes.")
+    ] = None,
+    max_duration: Annotated[
+        float | None, Option(help="Run undecided cells on, up to this duration.")
+    ] = None,
     out: shared.Out = None,
     plot: shared.Plot = None,
     overwrite: shared.Overwrite = False,
@@ -74,13 +81,17 @@ def run(
         rtol=rtol,
         atol=atol,
         dt=dt,
+        max_dt=max_dt,
         max_steps=max_steps,
+        max_duration=max_duration,
         out=out,
         plot=plot,
         overwrite=overwrite,
         chunk=chunk,
         threads=threads,
     )
+    if retire is not None:
+        arguments["retire"] = retire
     figure = arguments.pop("plot", None)
     if figure is not None:
         check_figure(figure, arguments.get("overwrite", False))

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
+from typer import Option
+
 from jaxsweep.cli import options as shared
 
 
@@ -11,6 +15,7 @@ def simulate(
     init: shared.Init = None,
     transient: shared.Transient = None,
     duration: shared.Duration = None,
+    samples: Annotated[int | None, Option(help="Flows: how many evenly spaced times.")] = None,
     seed: shared.Seed = None,
     populations: shared.Populations = None,
     bound: shared.Bound = None,
@@ -18,6 +23,7 @@ def simulate(
     rtol: shared.Rtol = None,
     atol: shared.Atol = None,
     dt: shared.Dt = None,
+    max_dt: shared.MaxDt = None,
     max_steps: shared.MaxSteps = None,
     out: shared.Out = None,
     plot: shared.Plot = None,
@@ -42,7 +48,9 @@ def simulate(
             rtol=rtol,
             atol=atol,
             dt=dt,
+            max_dt=max_dt,
             max_steps=max_steps,
+            samples=samples,
             out=out,
             overwrite=overwrite,
         ),

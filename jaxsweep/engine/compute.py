@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxsweep.engine.effort import Stages
 from jaxsweep.engine.job import Job
-from jaxsweep.engine.kernel import kernel_for
 
 
 class Computer:
@@ -15,15 +15,17 @@ class Computer:
 
     def __init__(self, job: Job, device: Any) -> None:
         self.job, self.device = job, device
-        self.kernel = kernel_for(job.model, job.measures, device.platform)
+        self._stages = Stages(job.model, job.measures, job.options, job.effort, device)
+        #: Cells that advance together, and the most in one call: what chunks are sized by.
+        self.tile, self.capacity = self._stages.kernel.tuning.tile, self._stages.kernel.capacity
 
     def prepare(self) -> None:
         """Compile, so that a fault in a user's function shows before anything is written."""
         first = self.job.cells(tuple(slice(0, 1) for _ in self.job.grid.axes))
-        self.kernel.compiled(first, self.job.options, self.device)
+        self._stages.prepare(first)
 
     def __call__(self, region: tuple[slice, ...]) -> dict[str, np.ndarray]:
         """Each variable, with the region's shape followed by its own."""
-        found = self.kernel(self.job.cells(region), self.job.options, self.device)
+        found = self._stages(self.job.cells(region))
         shape = tuple(part.stop - part.start for part in region)
         return {name: values.reshape((*shape, *values.shape[1:])) for name, values in found.items()}

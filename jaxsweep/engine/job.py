@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsweep.engine.effort import Effort, checked_effort
 from jaxsweep.engine.grid import Axis, Grid, swept_axes
 from jaxsweep.engine.orbit import with_needs
 from jaxsweep.errors import InputError, whole_number
@@ -33,6 +34,7 @@ class Job:
     measures: tuple[Measure, ...]
     options: Options
     seed: int | None
+    effort: Effort
 
     @property
     def uncut(self) -> tuple[int, ...]:
@@ -41,7 +43,7 @@ class Job:
 
     def variables(self) -> dict[str, Variable]:
         """What each cell reports."""
-        found = {"status": STATUS}
+        found = {"status": STATUS, **self.effort.variables(self.model, self.measures, self.options)}
         for measure in self.measures:
             for name, variable in measure.variables(self.model).items():
                 if name in found:
@@ -86,6 +88,8 @@ def make_job(
     seed: int | None = None,
     follow: str | None = None,
     points: Any = None,
+    retire: bool = True,
+    max_duration: float | None = None,
     **stepping: Any,
 ) -> Job:
     """Check the arguments of `js.sweep`. Nothing is computed."""
@@ -107,7 +111,9 @@ def make_job(
     if measure is None:
         measure = ["summary", "lyapunov"] if loaded.noise else ["summary", "regime", "lyapunov"]
     options = checked_options(loaded, **stepping)
-    job = Job(loaded, grid, tuple(measures_from(measure)), options, _checked_seed(seed, loaded))
+    measures = tuple(measures_from(measure))
+    effort = checked_effort(loaded, measures, options, retire, max_duration)
+    job = Job(loaded, grid, measures, options, _checked_seed(seed, loaded), effort)
     _check_values(job)
     _check_names(job)
     _check_length(job)

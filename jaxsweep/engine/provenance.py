@@ -66,6 +66,7 @@ def layout_of(job: Job, device: Any) -> Layout:
         "replicates": dict(zip(grid.dims, grid.shape, strict=True)).get("replicate"),
         "seed": job.seed,
         **job.options.to_dict(),
+        **job.effort.to_dict(),
     }
     attrs = attributes(model, "sweep", settings, device)
     return Layout(grid.dims, coords, job.variables(), job.options.dtype, attrs)

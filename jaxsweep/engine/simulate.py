@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxsweep.engine.job import make_job
 from jaxsweep.engine.kernel import cached
 from jaxsweep.engine.provenance import attributes
-from jaxsweep.errors import InputError
+from jaxsweep.errors import InputError, whole_number
 from jaxsweep.models import Model, ModelSource
 from jaxsweep.stepping import Cell, Options, Tangents, make_stepper
 from jaxsweep.storage.layout import attributes_of
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_SAMPLES = 10**8
+_FLOW_SAMPLES = 5001
 #: Samples in one call of the compiled loop, which therefore serves every `duration`.
 _BLOCK = 1024
 
@@ -37,12 +38,14 @@ def simulate(
     init: Mapping[str, float] | None = None,
     transient: float | None = 0,
     duration: float | None = None,
+    samples: int | None = None,
     seed: int | None = None,
     bound: float | None = None,
     dtype: Any = "float64",
     rtol: float | None = None,
     atol: float | None = None,
     dt: float | None = None,
+    max_dt: float | None = None,
     max_steps: int | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -51,27 +54,24 @@ def simulate(
 
     Each population also has a `log10_` variable, which follows it below the smallest float. If the
     orbit fails, `status` says how, and the values are NaN from then on. The arguments are those of
-    `sweep`, except that nothing is discarded by default.
+    `sweep`, except that nothing is discarded by default. A map is sampled at every step, and a flow
+    at `samples` evenly spaced times: by default 5001.
 
     >>> js.simulate("logistic", params={"r": 2}, init={"x": 0.25}, duration=2).x.values
     array([0.25   , 0.375  , 0.46875])
     """
     import xarray as xr
 
-    flow = {"rtol": rtol, "atol": atol, "dt": dt, "max_steps": max_steps}
+    flow = {"rtol": rtol, "atol": atol, "dt": dt, "max_dt": max_dt, "max_steps": max_steps}
     lengths = {"transient": transient, "duration": duration, "bound": bound, "dtype": dtype}
     job = make_job(model, params=params, init=init, measure="summary", seed=seed, **lengths, **flow)  # type: ignore[arg-type]
     loaded, options = job.model, job.options
     labels = _labels(loaded)
-    if options.duration >= MOST_SAMPLES:
-        raise InputError(
-            f"the orbit has {options.duration:,} samples; the limit is {MOST_SAMPLES:,}"
-        )
+    times = _times(loaded, options, samples)
     if out is not None:
         check_output(out, overwrite)
-    times = options.transient + np.arange(options.duration + 1)
     values, status = _sampled(loaded, options, jax.tree.map(lambda x: x[0], job.cells(())), times)
-    settings = {"seed": job.seed, **options.to_dict()}
+    settings = {"seed": job.seed, "samples": samples, **options.to_dict()}
     result = xr.Dataset(
         {name: ("time", values[name], {"long_name": label}) for name, label in labels.items()},
         coords={"time": times},
@@ -81,6 +81,18 @@ def simulate(
     if out is not None:
         save(result, out)
     return result
+
+
+def _times(model: Model, options: Options, samples: int | None) -> np.ndarray:
+    if model.kind == "map" and samples is not None:
+        raise InputError("samples applies to flows; a map is sampled at every step")
+    usual = options.duration + 1 if model.kind == "map" else _FLOW_SAMPLES
+    count = usual if samples is None else whole_number(samples, "samples", least=2)
+    if count > MOST_SAMPLES:
+        raise InputError(f"the orbit has {count:,} samples; the limit is {MOST_SAMPLES:,}")
+    if model.kind == "map":
+        return options.transient + np.arange(count)
+    return np.linspace(options.transient, options.transient + options.duration, count)
 
 
 def _labels(model: Model) -> dict[str, str]:

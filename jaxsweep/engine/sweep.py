@@ -42,7 +42,10 @@ def sweep(
     rtol: float | None = None,
     atol: float | None = None,
     dt: float | None = None,
+    max_dt: float | None = None,
     max_steps: int | None = None,
+    retire: bool = True,
+    max_duration: float | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     chunk: int | None = None,
@@ -66,7 +69,10 @@ def sweep(
         points: a table (a DataFrame, a Dataset or a path) with one cell in each row.
         bound: an orbit that passes this has diverged; by default 1e20.
         dtype: "float64" or "float32".
-        rtol, atol, dt, max_steps: for flows; tolerances, a fixed step, and each cell's budget.
+        rtol, atol, dt, max_dt, max_steps: for flows; tolerances, a fixed step, the longest
+            adaptive step, and each cell's budget of steps.
+        retire: whether long runs of a map may stop cells that have failed or settled on a cycle.
+        max_duration: undecided cells run again for twice as long, up to this `duration`.
         out: a `.zarr` or `.nc` path to write.
         overwrite: whether to replace an earlier result there.
         chunk: about how many cells are computed and stored together. It changes no result.
@@ -94,13 +100,16 @@ def sweep(
         rtol=rtol,
         atol=atol,
         dt=dt,
+        max_dt=max_dt,
         max_steps=max_steps,
+        retire=retire,
+        max_duration=max_duration,
     )
     threads = usable_cores() if threads is None else whole_number(threads, "threads", least=1)
     compute = Computer(job, jax.local_devices()[0])
     if chunk is None:
-        tile = compute.kernel.tuning.tile
-        chunk = min(compute.kernel.capacity, tile * -(-job.grid.size // (4 * threads * tile)))
+        tile = compute.tile
+        chunk = min(compute.capacity, tile * -(-job.grid.size // (4 * threads * tile)))
     chunks = chunk_shape(job.grid.shape, whole_number(chunk, "chunk", least=1), job.uncut)
     if out is not None:
         check_output(out, overwrite)

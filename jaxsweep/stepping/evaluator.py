@@ -26,6 +26,7 @@ _SAFE_POWER = 4
 _MOST_FACTORS = {"float64": 12, "float32": 4}
 #: Below this, f(x) = x to rounding for every function in NEAR_IDENTITY.
 _NEGLIGIBLE = 1e-18
+_PRODUCTS = ("multiply", "divide", "power")
 
 
 class Evaluator:
@@ -57,6 +58,21 @@ class Evaluator:
         for node in in_order(roots, self._found):
             self._found[node] = self._evaluate(node)
         return tuple(self._typed(self._found[root]) for root in roots)
+
+    def plain(self, root: Expr) -> Array:
+        """`root` where a tiny value is as good as 0, so that most of it needs no wide range."""
+        self([root])
+        flat: dict[Expr, Any] = {}
+        for node in in_order([root]):
+            bounded = not any(each in self._huge for each in (node, *node.args))
+            summed = node.op in ("add", "subtract", "negative")
+            if isinstance(self._found[node], Wide) and (
+                summed or (bounded and node.op in _PRODUCTS)
+            ):
+                flat[node] = operate(jnp, node.op, [flat[arg] for arg in node.args])
+            else:
+                flat[node] = wide.plain(self._found[node])
+        return jnp.asarray(flat[root], self._dtype)
 
     def _typed(self, x: Number) -> Number:
         if isinstance(x, Wide):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsweep.errors import InputError
 from jaxsweep.models import Model
 from jaxsweep.models.derivative import differentiate, jacobian
 from jaxsweep.models.expression import ONE, ZERO, Expr, symbol
@@ -34,6 +35,9 @@ class Linearised(Protocol):
     def values(self) -> tuple[Number, ...]:
         """f, one entry for each state."""
 
+    def plain_value(self, index: int) -> Array:
+        """One entry of f, for a use in which underflow does no harm."""
+
     def push(self, vector: Sequence[Number]) -> tuple[Number, ...]:
         """The Jacobian times `vector`, whose entries may have an axis for several vectors."""
 
@@ -50,13 +54,28 @@ def linearise(
     params: Mapping[str, Array],
     t: Array,
     noise: Mapping[str, Array],
+    equations: tuple[Expr, ...] | None = None,
+    slope_in: str | None = None,
 ) -> Linearised:
-    """The model at this point. Populations are `Wide` if it `has_wide_range`."""
-    if model.expressions is None:
-        return _Function(model, tuple(state), params, t, noise)
+    """The model at this point. Populations are `Wide` if it `has_wide_range`.
+
+    `equations` replace a text model's own. With `slope_in`, f is the coefficient of that noise.
+    """
+    equations = equations or model.expressions
+    if equations is None:
+
+        def rhs(*point: Array) -> tuple[Array, ...]:
+            if slope_in is None:
+                return model.rhs(point, params, t, noise)
+            unit = {name: jnp.full_like(value, name == slope_in) for name, value in noise.items()}
+            return jax.jvp(lambda each: model.rhs(point, params, t, each), (noise,), (unit,))[1]
+
+        return _Function(rhs, tuple(state))
+    if slope_in is not None:
+        equations = differentiate(equations, {slope_in: ONE})
     values = {"t": t, **params, **noise, **dict(zip(model.states, state, strict=True))}
     dtype = wide.mantissa(state[0]).dtype
-    return _Text(model, model.expressions, Evaluator(values, params, dtype, has_wide_range(model)))
+    return _Text(model, equations, Evaluator(values, params, dtype, has_wide_range(model)))
 
 
 class _Text:
@@ -66,6 +85,9 @@ class _Text:
 
     def values(self) -> tuple[Number, ...]:
         return self._evaluate(self._equations)
+
+    def plain_value(self, index: int) -> Array:
+        return self._evaluate.plain(self._equations[index])
 
     def push(self, vector: Sequence[Number]) -> tuple[Number, ...]:
         states = self._model.states
@@ -102,13 +124,17 @@ def _shaped_like(value: Number, model: Number) -> Number:
 
 
 class _Function:
-    def __init__(self, model: Model, state: tuple[Array, ...], *others: Any) -> None:
-        self._state = state
-        self._rhs = lambda *point: model.rhs(point, *others)
+    def __init__(self, rhs: Callable[..., tuple[Array, ...]], state: tuple[Array, ...]) -> None:
+        self._rhs, self._state = rhs, state
+        self._values = rhs(*state)
+        if any(value.size != 1 for value in self._values):
+            raise InputError("the model function must return one number for each state, not arrays")
 
     def values(self) -> tuple[Number, ...]:
-        values = self._rhs(*self._state)
-        return tuple(value.reshape(()) for value in values)
+        return tuple(value.reshape(()) for value in self._values)
+
+    def plain_value(self, index: int) -> Array:
+        return self.values()[index]
 
     def push(self, vector: Sequence[Number]) -> tuple[Number, ...]:
         if vector[0].ndim:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsweep.errors import unknown
+from jaxsweep.errors import InputError
 from jaxsweep.models import Model
 from jaxsweep.stepping import frame as frames
 from jaxsweep.stepping import tangent as vectors
@@ -19,9 +19,13 @@ from jaxsweep.stepping import wide
 from jaxsweep.stepping.linearised import Linearised, has_wide_range, linearise
 from jaxsweep.stepping.noise import draw
 from jaxsweep.stepping.options import Options
-from jaxsweep.stepping.protocol import Cell, Tangents
+from jaxsweep.stepping.protocol import Cell, Tangents, state_index
 from jaxsweep.stepping.wide import Number, Wide
 from jaxsweep.variables import Status
+
+
+#: Rounding, with room for the orbit to amplify it.
+_RESOLUTION = {"float64": 1e-10, "float32": 2e-5}
 
 
 class MapState(NamedTuple):
@@ -42,6 +46,7 @@ class MapStepper:
         self._dtype = jnp.dtype(options.dtype)
         self._bound = jnp.asarray(options.bound, self._dtype)
         self._wide_range = has_wide_range(model)
+        self.resolution = _RESOLUTION[options.dtype]
 
     def _is_wide(self, name: str) -> bool:
         return self._wide_range and name in self.model.populations
@@ -152,10 +157,7 @@ class MapPoint:
     state: MapState
 
     def index(self, name: str) -> int:
-        states = self.stepper.model.states
-        if name not in states:
-            raise unknown("state", name, states)
-        return states.index(name)
+        return state_index(self.stepper.model, name)
 
     @property
     def t(self) -> Array:
@@ -173,6 +175,11 @@ class MapPoint:
     def level(self, name: str) -> Array:
         value = self.exact(name)
         return wide.level(value) if isinstance(value, Wide) else value
+
+    def rate(self, name: str) -> Array:
+        raise _flows_only("a rate of change")
+
+    level_rate = rate
 
     def log_tangent(self, name: str) -> Array:
         assert self.state.tangent is not None, "the measure must ask for a tangent vector"
@@ -203,8 +210,21 @@ class MapStep:
         was_below, is_below = self.start[name] < value, self.end[name] < value
         return (was_below & ~is_below if upward else ~was_below & is_below), self.end.t
 
+    def peak(self, name: str) -> tuple[Array, Array]:
+        raise _flows_only("a peak between steps")
+
+    def at(self, t: Array) -> MapPoint:
+        raise _flows_only("a state between steps")
+
+    def root(self, function: Callable[..., Array]) -> tuple[Array, Array]:
+        raise _flows_only("a root between steps")
+
     def time_below(self, name: str, value: float) -> Array:
         return jnp.where(self.end[name] < value, 1.0, 0.0)
 
     def log_growth(self, name: str) -> Array:
         return wide.log_abs(self.local.own_slope(self.start.index(name)))
+
+
+def _flows_only(what: str) -> InputError:
+    return InputError(f"a measure asked for {what}, which only a flow has")

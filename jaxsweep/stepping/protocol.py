@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
+from jaxsweep.errors import unknown
+from jaxsweep.models import Model
 from jaxsweep.stepping.wide import Number
+
+
+#: A status that is never stored: the explicit method gave up, and an implicit one must start over.
+STIFF = 100
 
 
 class Cell(NamedTuple):
@@ -23,6 +29,13 @@ class Tangents(NamedTuple):
 
     vector: bool = False
     frame: int = 0
+
+
+def state_index(model: Model, name: str) -> int:
+    """Where a state stands among the model's, or an error that a measure's author can act on."""
+    if name not in model.states:
+        raise unknown("state", name, model.states)
+    return model.states.index(name)
 
 
 class Point(Protocol):
@@ -47,6 +60,12 @@ class Point(Protocol):
 
     def exact(self, name: str) -> Number:
         """The state in a form that can start another orbit without loss."""
+
+    def rate(self, name: str) -> Array:
+        """Flows only: the state's time derivative."""
+
+    def level_rate(self, name: str) -> Array:
+        """Flows only: the time derivative of its `level`."""
 
     def log_tangent(self, name: str) -> Array:
         """ln of the magnitude of the tangent vector's component, in the user's coordinates."""
@@ -82,6 +101,15 @@ class Step(Protocol):
     def crossing(self, name: str, value: float, upward: bool = True) -> tuple[Array, Array]:
         """Whether the state reached `value` from below (or fell below it), and the time."""
 
+    def peak(self, name: str) -> tuple[Array, Array]:
+        """Flows only: whether the state passed a local maximum, and the time."""
+
+    def at(self, t: Array) -> Point:
+        """Flows only: the orbit at a time within the step, without its tangents."""
+
+    def root(self, function: Callable[[Point], Array]) -> tuple[Array, Array]:
+        """Flows only: whether a smooth `function` went from below 0 to 0 or more, and the time."""
+
     def time_below(self, name: str, value: float) -> Array:
         """How long the state was below `value`."""
 
@@ -91,6 +119,10 @@ class Step(Protocol):
 
 class Stepper(Protocol):
     """One cell's dynamics. The state is a pytree that only its stepper looks into."""
+
+    @property
+    def resolution(self) -> Array | float:
+        """Relative differences below this may be rounding or integration error."""
 
     def start(self) -> Any:
         """The state at time 0."""

@@ -26,7 +26,7 @@ _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 #: A few such exponents still add exactly in float64.
 FLOOR = -(2.0**50)
 #: Stands for the exponent of 0 when numbers are aligned.
-_BELOW_ALL = -1e300
+BELOW_ALL = -1e300
 
 
 class Wide(NamedTuple):
@@ -124,7 +124,7 @@ def normalise(x: Number) -> Wide:
 def order(x: Number) -> Array:
     """The exponent by which to compare sizes: below all others for 0."""
     value, exponent = widen(x)
-    return jnp.where(value == 0, _BELOW_ALL, exponent)
+    return jnp.where(value == 0, BELOW_ALL, exponent)
 
 
 def _sum_of_exponents(a: Any, b: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Differential equations: coordinates, three methods, step control and dense output."""
