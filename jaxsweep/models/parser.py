@@ -11,8 +11,11 @@ from typing import NamedTuple
 
 from jaxsweep.errors import InputError, unknown
 from jaxsweep.models.expression import NEAR_IDENTITY, Expr, apply, number, symbol
+from jaxsweep.models.numerals import SUPERSCRIPTS, plain_number
 
+#: In one text. The longest printed equations have a few hundred.
 MOST_CHARACTERS = 100_000
+#: Each level takes a few of Python's 1,000 stack frames.
 DEEPEST_NESTING = 100
 
 _ONE_ARGUMENT = [*NEAR_IDENTITY, "exp", "log", "sqrt", "cos", "cosh", "arccos", "arccosh"]
@@ -37,22 +40,27 @@ _COMPARISONS = {
     "==": "equal",
     "!=": "not_equal",
 }
-_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
-_FROM_SUPERSCRIPT = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
+_FROM_SUPERSCRIPT = str.maketrans(SUPERSCRIPTS, "0123456789-+")
 _AS_PRINTED = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∙": "*", "∗": "*", "÷": "/"}
 _AS_PRINTED |= {"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "[": "(", "]": ")"}
-_NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
+#: A raised letter is a power, never part of a name: `xⁿ` must not become `xn`.
+_RAISED = SUPERSCRIPTS + "ⁿⁱʰ-ʸˡ-ˣᴬ-ᵡᶛ-ᶿ"
+NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
 _TOKEN = re.compile(
-    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
-    |(?P<name>{_NAME})
+    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)
+    |(?P<name>{NAME})
     |(?P<superscript>[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)
     |(?P<sign>\*\*|[<>=!]=|\S)""",
     re.VERBOSE,
 )
+#: Older British papers print 0.5 as 0·5. In `2·10³` and `x^2·3` the dot can only be a product.
+_RAISED_POINT = re.compile(rf"(?<![\w.^*])[0-9]++(·)[0-9]++(?![.^{SUPERSCRIPTS}]|\*\*)")
 _SHOWN_AROUND_FAULT = 25
 
 
-class _Token(NamedTuple):
+class Token(NamedTuple):
+    """`text` is in plain form: `*` for a printed `×`."""
+
     kind: str
     text: str
     position: int
@@ -65,38 +73,42 @@ def canonical(name: str) -> str:
 
 def is_name(text: object) -> bool:
     """Whether `text` can name a state, a parameter or a noise."""
-    return isinstance(text, str) and re.fullmatch(_NAME, text) is not None
+    return isinstance(text, str) and re.fullmatch(NAME, text) is not None
 
 
 def parse(text: str, what: str, names: Container[str] = ()) -> Expr:
     """The expression in `text`. Errors call it `what`; the user's `names` win over `pi`."""
-    if len(text) > MOST_CHARACTERS:
-        raise InputError(f"{what} has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}")
     return _Parser(text, what, names).whole()
 
 
-class _Parser:
-    """Recursive descent, one method for each level of precedence."""
+class Cursor:
+    """The tokens of `text` from `start` on, and errors that point into it."""
 
-    def __init__(self, text: str, what: str, names: Container[str]) -> None:
-        self.text, self.what, self.names = text, what, names
+    def __init__(self, text: str, what: str, start: int = 0) -> None:
+        if len(text) > MOST_CHARACTERS:
+            raise InputError(
+                f"{what} has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}"
+            )
+        self.text, self.what = text, what
         self.tokens = [
-            _Token(match.lastgroup or "", _AS_PRINTED.get(match[0], match[0]), match.start())
-            for match in _TOKEN.finditer(text)
+            Token(match.lastgroup or "", _AS_PRINTED.get(match[0], match[0]), match.start())
+            for match in _TOKEN.finditer(text, start)
         ]
-        self.tokens.append(_Token("end", "", len(text)))
+        self.tokens.append(Token("end", "", len(text)))
         self.index = 0
-        self.depth = 0
+        if dot := _RAISED_POINT.search(text, start):
+            problem = "'·' between digits may be a decimal point or a product; write '.' or '*'"
+            raise self.fault(problem, Token("sign", "·", dot.start(1)))
 
     @property
-    def next(self) -> _Token:
+    def next(self) -> Token:
         return self.tokens[self.index]
 
-    def take(self) -> _Token:
+    def take(self) -> Token:
         self.index += 1
         return self.tokens[self.index - 1]
 
-    def fault(self, problem: str, token: _Token) -> InputError:
+    def fault(self, problem: str, token: Token) -> InputError:
         at = token.position
         before = self.text[max(0, at - _SHOWN_AROUND_FAULT) : at]
         place = " ".join(f"{before}>>>{self.text[at : at + _SHOWN_AROUND_FAULT]}".split())
@@ -110,12 +122,40 @@ class _Parser:
             return self.fault(f"an operator such as '*' is missing before {token.text!r}", token)
         return self.fault(f"unexpected {token.text!r}", token)
 
-    def whole(self) -> Expr:
-        value = self.comparison()
+    def close(self, opening: Token) -> None:
+        if self.next.kind == "end":
+            raise self.fault("a bracket is never closed", opening)
+        if self.next.text != ")":
+            raise self.unexpected()
+        if self.text[opening.position] + self.text[self.take().position] not in ("()", "[]"):
+            raise self.fault("a bracket is closed by one of another kind", opening)
+
+    def finish(self) -> None:
         if self.next.text == ")":
             raise self.fault("a closing bracket has no opening one", self.next)
         if self.next.kind != "end":
             raise self.unexpected()
+
+    def literal(self) -> float:
+        """Take a number, or the raised digits of a power."""
+        token = self.take()
+        value = plain_number(token.text.translate(_FROM_SUPERSCRIPT))
+        if value is None:
+            raise self.fault("a number is outside the range of float64", token)
+        return value
+
+
+class _Parser(Cursor):
+    """Recursive descent, one method for each level of precedence."""
+
+    def __init__(self, text: str, what: str, names: Container[str]) -> None:
+        super().__init__(text, what)
+        self.names = names
+        self.depth = 0
+
+    def whole(self) -> Expr:
+        value = self.comparison()
+        self.finish()
         return value
 
     def comparison(self) -> Expr:
@@ -152,7 +192,7 @@ class _Parser:
     def power(self) -> Expr:
         value = self.atom()
         if self.next.kind == "superscript":
-            value = value ** number(float(self.take().text.translate(_FROM_SUPERSCRIPT)))
+            value = value ** number(self.literal())
         if self.next.text == "^":
             self.take()
             value = value ** self.signed()
@@ -160,7 +200,7 @@ class _Parser:
 
     def atom(self) -> Expr:
         if self.next.kind == "number":
-            return self.literal(self.take())
+            return number(self.literal())
         if self.next.kind == "name":
             return self.named(self.take())
         if self.next.text == "(":
@@ -170,22 +210,7 @@ class _Parser:
             return value
         raise self.unexpected()
 
-    def close(self, opening: _Token) -> None:
-        if self.next.kind == "end":
-            raise self.fault("a bracket is never closed", opening)
-        if self.next.text != ")":
-            raise self.unexpected()
-        if self.text[opening.position] + self.text[self.take().position] not in ("()", "[]"):
-            raise self.fault("a bracket is closed by one of another kind", opening)
-
-    def literal(self, token: _Token) -> Expr:
-        value = float(token.text.replace("−", "-"))
-        digits = token.text.lower().partition("e")[0]
-        if math.isinf(value) or (value == 0 and digits.strip("0.")):
-            raise self.fault("a number is outside the range of float64", token)
-        return number(value)
-
-    def named(self, token: _Token) -> Expr:
+    def named(self, token: Token) -> Expr:
         name = canonical(token.text)
         if self.text[self.next.position : self.next.position + 1] == "(":
             if name in FUNCTIONS:
@@ -198,7 +223,7 @@ class _Parser:
             raise self.fault(f"the function {name} needs its argument in brackets", token)
         return number(math.pi) if name in ("pi", "π") and name not in self.names else symbol(name)
 
-    def call(self, name: str, token: _Token) -> Expr:
+    def call(self, name: str, token: Token) -> Expr:
         opening = self.take()
         args = [self.comparison()]
         while self.next.text == ",":
