@@ -1,0 +1,108 @@
+"""Every equilibrium of a cell, with its stability. It needs no time stepping."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxsweep.bifurcation.linear import TYPES, linearise
+from jaxsweep.bifurcation.problem import (
+    check_autonomous,
+    checked_box,
+    checked_effort,
+    checked_ranges,
+    region_of,
+)
+from jaxsweep.bifurcation.search import DEFAULT_EFFORT, Equilibria, default_slots, find_equilibria
+from jaxsweep.errors import InputError, whole_number
+from jaxsweep.measures.protocol import Measure, Results, Run, by_state, per_time
+from jaxsweep.models import Model
+from jaxsweep.stepping import wide
+from jaxsweep.variables import Variable
+
+_COEXISTENCE = ("none", "stable", "unstable")
+#: Sorting the equilibria takes memory in the square of this.
+_MOST_BRANCHES = 256
+
+
+@dataclass(frozen=True)
+class Stability(Measure):
+    """The equilibria of each cell, on the boundary and inside, stable or not.
+
+    Args:
+        box: `(low, high)` for some states. Only what lies inside is searched for.
+        branches: the most equilibria to keep in a cell. By default at least 8.
+        effort: the number of starts on a line; it grows with the dimension.
+
+    >>> ds = js.sweep("spruce-budworm", over={"r": [0.3, 0.5]}, measure=js.Stability())
+    >>> ds.n_stable.values.tolist()
+    [1.0, 2.0]
+    """
+
+    box: Any = None
+    _: KW_ONLY
+    branches: int | None = None
+    effort: int = DEFAULT_EFFORT
+    name = "stability"
+    uses_orbit = False
+
+    def __post_init__(self) -> None:
+        if self.box is not None:
+            # Kept as pairs, which can be hashed, and which is how a stored result gives it back.
+            listed = isinstance(self.box, list | tuple) and all(
+                isinstance(each, list | tuple) and len(each) == 2 and isinstance(each[0], str)
+                for each in self.box
+            )
+            ranges = checked_ranges(dict(self.box) if listed else self.box, "box")
+            object.__setattr__(self, "box", tuple(ranges.items()))
+        if self.branches is not None:
+            branches = whole_number(self.branches, "branches", least=1)
+            if branches > _MOST_BRANCHES:
+                raise InputError(f"branches is {branches}; the limit is {_MOST_BRANCHES}")
+            object.__setattr__(self, "branches", branches)
+        object.__setattr__(self, "effort", checked_effort(self.effort))
+
+    def variables(self, model: Model) -> Mapping[str, Variable]:
+        check_autonomous(model)
+        checked_box(model, dict(self.box or ()))
+        branch = {"branch": range(self.branches or default_slots(model))}
+        return {
+            "n_equilibria": Variable("number of equilibria"),
+            "n_stable": Variable("number of stable equilibria"),
+            "coexistence": Variable("equilibrium with every population", categories=_COEXISTENCE),
+            "equilibrium": Variable("equilibrium", {**branch, **by_state(model)}),
+            "equilibrium_type": Variable("type of equilibrium", branch, categories=TYPES),
+            "leading_rate": Variable("leading rate", branch, attrs=per_time(model)),
+            "equilibria_listed": Variable(
+                "whether the branches hold every equilibrium found", categories=("all", "some")
+            ),
+        }
+
+    def finish(self, run: Run, totals: tuple[()]) -> Results:
+        model = run.model
+        # The search's tolerances are those of float64, whatever the orbit is computed in.
+        params = {name: jnp.asarray(value, jnp.float64) for name, value in run.params.items()}
+        start = [jnp.asarray(wide.plain(x), jnp.float64) for x in run.cell.start]
+        region = region_of(model, dict(self.box or ()), start)
+        found = find_equilibria(model, params, region, effort=self.effort, slots=self.branches)
+        linear = linearise(model, params, found)
+        return {
+            "n_equilibria": found.count,
+            "n_stable": linear.stable.sum(),
+            "coexistence": _coexistence(model, found, linear.stable),
+            "equilibrium": jnp.stack(found.states, axis=-1),
+            "equilibrium_type": linear.type,
+            "leading_rate": linear.leading_rate,
+            "equilibria_listed": found.overflow,
+            # For other measures: which branches have every population present.
+            "interior": found.interior(model),
+        }
+
+
+def _coexistence(model: Model, found: Equilibria, stable: Any) -> Any:
+    interior = found.interior(model)
+    some = jnp.where(interior.any(), _COEXISTENCE.index("unstable"), _COEXISTENCE.index("none"))
+    return jnp.where((interior & stable).any(), _COEXISTENCE.index("stable"), some)
