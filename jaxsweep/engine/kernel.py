@@ -20,7 +20,7 @@ from jaxsweep.engine.tuning import Tuning, tuning_for
 from jaxsweep.errors import InputError
 from jaxsweep.measures import Measure, Run
 from jaxsweep.models import Model
-from jaxsweep.stepping import Cell, Options
+from jaxsweep.stepping import STIFF, Cell, Options
 from jaxsweep.variables import Status, Variable
 
 _KERNELS_KEPT = 64
@@ -46,6 +46,15 @@ class Kernel:
 
     def __call__(self, cells: Cell, options: Options, device: Any) -> dict[str, np.ndarray]:
         """Each variable for `cells`, whose leaves are NumPy arrays with an entry for each cell."""
+        found = self._in_batches(cells, options, device)
+        stiff = np.flatnonzero(found["status"] == STIFF)
+        if stiff.size:
+            implicit = dataclasses.replace(options, implicit=True)
+            for name, values in self._in_batches(subset(cells, stiff), implicit, device).items():
+                found[name][stiff] = values
+        return found
+
+    def _in_batches(self, cells: Cell, options: Options, device: Any) -> dict[str, np.ndarray]:
         count = len(jax.tree.leaves(cells)[0])
         parts = []
         with jax.enable_x64(True):
@@ -106,10 +115,18 @@ class Kernel:
     def _cell(self, cell: Cell, options: Options) -> dict[str, Array]:
         run = run_orbit(self.model, self.tuning, options, cell, self.measures)
         found = {"status": run.status}
+        for results in run.results.values():
+            if isinstance(results, Mapping) and "stiff" in results:
+                found["status"] = jnp.where(results["stiff"], STIFF, found["status"])
         for measure in self.measures:
             for name, variable in measure.variables(self.model).items():
                 found[name] = _reported(run, measure, name, variable)
         return found
+
+
+def subset(cells: Cell, chosen: np.ndarray) -> Cell:
+    """The cells with these numbers."""
+    return jax.tree.map(lambda values: values[chosen], cells)
 
 
 def _numbers(options: Options) -> Options:

@@ -133,7 +133,7 @@ def _window(
             carry = _step(run, measures, until, *carry)
         return carry
 
-    for count in dict.fromkeys((tuning.unroll, 1)):
+    for count in dict.fromkeys((tuning.unroll if run.model.kind == "map" else 1, 1)):
         carry = tidy_while_loop(
             lambda carry, count=count: stepper.busy(carry[0], until, count),  # type: ignore[misc]
             functools.partial(advance, count),

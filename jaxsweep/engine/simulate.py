@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import os
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from jaxsweep.engine.kernel import cached
 from jaxsweep.engine.provenance import attributes
 from jaxsweep.errors import InputError, whole_number
 from jaxsweep.models import Model, ModelSource
-from jaxsweep.stepping import Cell, Options, Tangents, make_stepper
+from jaxsweep.stepping import STIFF, Cell, Options, Tangents, make_stepper
 from jaxsweep.storage.layout import attributes_of
 from jaxsweep.storage.sinks import check_output, save
 from jaxsweep.variables import STATUS, Status
@@ -70,7 +71,10 @@ def simulate(
     times = _times(loaded, options, samples)
     if out is not None:
         check_output(out, overwrite)
-    values, status = _sampled(loaded, options, jax.tree.map(lambda x: x[0], job.cells(())), times)
+    cell = jax.tree.map(lambda x: x[0], job.cells(()))
+    values, status = _sampled(loaded, options, cell, times)
+    if status == STIFF:
+        values, status = _sampled(loaded, dataclasses.replace(options, implicit=True), cell, times)
     settings = {"seed": job.seed, "samples": samples, **options.to_dict()}
     result = xr.Dataset(
         {name: ("time", values[name], {"long_name": label}) for name, label in labels.items()},

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.nn import logsumexp
@@ -31,11 +32,16 @@ class Marks(NamedTuple):
     tangent: Array
     state: Array
     t: Array
+    #: Of the rates of an unforced flow.
+    rate: Array | None
 
 
 @dataclass(frozen=True)
 class Growth(Measure):
-    """Its results are `growth`, ln of the tangent's growth in each window, and the `marks`."""
+    """Its results are the `marks`, and `growth`: ln of the tangent's growth in each window.
+
+    `stretch` is the same, less the growth of an unforced flow's speed.
+    """
 
     def needs(self, model: Model) -> Sequence[Measure]:
         return fate_needs(model)
@@ -44,23 +50,37 @@ class Growth(Measure):
         return Tangents(vector=True)
 
     def init(self, run: Run, point: Point) -> Marks:
-        return Marks(*(jnp.broadcast_to(x, (WINDOWS + 1, *x.shape)) for x in _mark(run, point)))
+        mark = _mark(run, point)
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (WINDOWS + 1, *x.shape)), mark)
 
     def close(self, run: Run, totals: Marks, point: Point, window: Array) -> Marks:
-        return Marks(*map(appended, totals, _mark(run, point)))
+        return jax.tree.map(appended, totals, _mark(run, point))
 
     def finish(self, run: Run, totals: Marks) -> Results:
         relative = jnp.stack(relative_states(run)) & jnp.isfinite(totals.state).all(axis=0)
-        components = totals.tangent - jnp.where(relative, totals.state, 0.0)
-        length = 0.5 * logsumexp(2 * components, axis=1)
-        return {"growth": log_ratio(length[1:], length[:-1]), "marks": totals}
+
+        def growth_of(vector: Array) -> Array:
+            length = 0.5 * logsumexp(2 * (vector - jnp.where(relative, totals.state, 0.0)), axis=1)
+            return log_ratio(length[1:], length[:-1])
+
+        growth = growth_of(totals.tangent)
+        stretch = growth if totals.rate is None else growth - growth_of(totals.rate)
+        return {"growth": growth, "stretch": stretch, "marks": totals}
+
+
+def is_unforced_flow(model: Model) -> bool:
+    """Whether the velocity is itself a tangent vector, with an exponent of 0 unless it dies."""
+    return model.kind == "flow" and not (model.uses_time or model.noise)
 
 
 def _mark(run: Run, point: Point) -> Marks:
     states = run.model.states
     tangent = jnp.stack([point.log_tangent(name) for name in states])
     state = jnp.stack([point.log(name) if run.model.populations else 0.0 for name in states])
-    return Marks(tangent.astype(jnp.float64), state.astype(jnp.float64), point.t)
+    rate = None
+    if is_unforced_flow(run.model):
+        rate = jnp.stack([point.log_rate(name) for name in states]).astype(jnp.float64)
+    return Marks(tangent.astype(jnp.float64), state.astype(jnp.float64), point.t, rate)
 
 
 def fate_needs(model: Model) -> Sequence[Measure]:

@@ -13,7 +13,7 @@ from jaxsweep.errors import InputError
 from jaxsweep.measures.growth import as_rate
 from jaxsweep.measures.protocol import Measure, Results, Run, by_state, per_time
 from jaxsweep.models import Model
-from jaxsweep.stepping import Point, Step, wide
+from jaxsweep.stepping import STIFF, Point, Step, wide
 from jaxsweep.variables import Status, Variable
 
 
@@ -37,18 +37,22 @@ class Invasion(Measure):
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         model = run.model
 
-        def rate_without(absent: Array) -> Array:
+        def rate_without(absent: Array) -> tuple[Array, Array]:
             start = tuple(
                 jax.tree.map(lambda x, i=index: jnp.where(absent == i, 0, x), value)
                 for index, value in enumerate(run.cell.start)
             )
             rare = _RareGrowth(absent)
             others = run.orbit(run.cell._replace(start=start), [rare])
-            return jnp.where(others.status == Status.OK, others.results[rare]["rate"], jnp.nan)
+            return others.results[rare]["rate"], others.status
 
         indices = jnp.array([model.states.index(name) for name in model.populations])
-        rates = lax.map(rate_without, indices)
-        return {"invasion_rate": jnp.full(len(model.states), jnp.nan).at[indices].set(rates)}
+        rates, statuses = lax.map(rate_without, indices)
+        rates = jnp.where(statuses == Status.OK, rates, jnp.nan)
+        return {
+            "invasion_rate": jnp.full(len(model.states), jnp.nan).at[indices].set(rates),
+            "stiff": jnp.any(statuses == STIFF),
+        }
 
 
 @dataclass(frozen=True, eq=False)

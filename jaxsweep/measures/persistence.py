@@ -13,11 +13,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsweep.errors import InputError
 from jaxsweep.measures.extent import Extent
-from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, by_state
+from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, by_state, first_that_holds
 from jaxsweep.models import Model
 from jaxsweep.stepping import wide
 from jaxsweep.stepping.linearised import has_wide_range
@@ -37,6 +38,9 @@ _PEAK_GAP, _PEAK_SHARE_OF_DEEP = 3.0, 0.02
 #: A drift that shrinks tenfold in three windows, and is now below 1%, has a limit. A decline
 #: like 1/t shrinks threefold at most.
 _CONVERGING, _SMALL_DRIFT = 0.1, 0.01
+#: A population that changes by less than this (in ln) over the run creeps. If it is slowing, a
+#: fall that keeps this share of its pace goes on. A host that is recovering does not slow.
+_CREEP, _UNCHANGED = 1.0, 0.95
 #: Changes below this many roundings are no change.
 _ROUNDINGS = 1e3
 
@@ -75,20 +79,19 @@ class Persistence(Measure):
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         model, ranges = run.model, run.results[Extent()]
         rounding = _ROUNDINGS * float(jnp.finfo(run.options.dtype).eps)
+        noise = rounding if model.kind == "map" else run.stepper.resolution
         lows, highs, lasting, dying = {}, {}, {}, {}
         for name in model.states:
             if name in model.populations:
                 lows[name] = run.stepper.log_at(name, ranges[name].lows)
                 highs[name] = run.stepper.log_at(name, ranges[name].highs)
                 dying[name] = _dying(highs[name])
-                lasting[name] = _lasting(lows[name], highs[name], rounding) & ~dying[name]
+                lasting[name] = _lasting(lows[name], highs[name], noise) & ~dying[name]
             else:
                 lasting[name] = _steady(ranges[name].lows, ranges[name].highs)
         # While anything else is still on the move, a decline may be a long trough: a parasitoid
         # falls for as long as its host is recovering.
-        at_rest = functools.reduce(
-            operator.and_, (lasting[name] | dying.get(name, False) for name in model.states)
-        )
+        resting = {name: lasting[name] | dying.get(name, False) for name in model.states}
         fates, minima = [], []
         for name in model.states:
             if name not in model.populations:
@@ -99,12 +102,20 @@ class Persistence(Measure):
             if not has_wide_range(model):
                 persistent &= ~_at_rounding_level(run, highs[name], highs, rounding)
             absent = (wide.mantissa(run.end.exact(name)) == 0) & dying[name]
-            extinct = absent | (dying[name] & at_rest)
-            fates.append(
-                jnp.select([extinct, persistent], [Fate.EXTINCT, Fate.PERSISTENT], Fate.UNDECIDED)
-            )
+            others = [
+                rests | (other in highs and _harmless(lows[other], highs[other], highs[name]))
+                for other, rests in resting.items()
+                if other != name
+            ]
+            extinct = absent | functools.reduce(operator.and_, others, dying[name])
+            cases = (extinct, Fate.EXTINCT), (persistent, Fate.PERSISTENT)
+            fates.append(first_that_holds(*cases, otherwise=Fate.UNDECIDED))
             minima.append(lows[name].min() / math.log(10))
         return {"persistence": jnp.stack(fates), "log10_min": jnp.stack(minima)}
+
+    def undecided(self, model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        populations = [model.states.index(name) for name in model.populations]
+        return (values["persistence"][:, populations] == Fate.UNDECIDED).any(axis=1)
 
 
 def _dying(highs: Array) -> Array:
@@ -120,9 +131,9 @@ def _dying(highs: Array) -> Array:
     return steady | jnp.all(highs[-2:] == -jnp.inf)
 
 
-def _lasting(lows: Array, highs: Array, rounding: float) -> Array:
+def _lasting(lows: Array, highs: Array, noise: Array | float) -> Array:
     drift = jnp.maximum(jnp.abs(jnp.diff(lows)), jnp.abs(jnp.diff(highs)))
-    converged = (drift[-1] < rounding) | (
+    converged = (drift[-1] < noise) | (
         (drift[-1] < _CONVERGING * drift[-4]) & (drift[-2] < drift[-4]) & (drift[-1] < _SMALL_DRIFT)
     )
     # A slow decline lowers peaks and troughs alike; sampling an invariant curve does not.
@@ -134,6 +145,13 @@ def _lasting(lows: Array, highs: Array, rounding: float) -> Array:
     peak_change = highs[-3:].max() - highs[:3].max()
     damped = (peak_change <= 0) & jnp.all(jnp.diff(lows[::2]) >= 0)
     return converged | (((jnp.abs(peak_change) <= allowed) | damped) & ~sinking)
+
+
+def _harmless(lows: Array, highs: Array, dying: Array) -> Array:
+    """Whether a population only creeps, in a way that will not end another's fall."""
+    drift, falls = jnp.abs(jnp.diff(highs)), -jnp.diff(dying)
+    slowing = (drift[-1] < _UNCHANGED * drift[0]) & (falls[-1] > _UNCHANGED * falls[0])
+    return (highs.max() - lows.min() < _CREEP) & (slowing | jnp.all(jnp.diff(falls) > 0))
 
 
 def _steady(lows: Array, highs: Array) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsweep.models import Model
@@ -110,8 +111,23 @@ class Measure:
         return totals
 
     def finish(self, run: Run, totals: Any) -> Results:
-        """A value for each variable. Further entries are seen only by other measures."""
+        """A value for each variable. Further entries are seen only by other measures.
+
+        A measure that runs orbits of its own adds `stiff`, true if any of them ended as `STIFF`.
+        The cell is then run again with the implicit method.
+        """
         return {}
+
+    def undecided(self, model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray | bool:
+        """Which cells a longer run might decide, given NumPy arrays with a row for each cell."""
+        return False
+
+
+def first_that_holds(*cases: tuple[Any, Any], otherwise: Any) -> Array:
+    """The value of the first `(condition, value)` that holds. It compiles faster than `select`."""
+    for condition, value in reversed(cases):
+        otherwise = jnp.where(condition, value, otherwise)
+    return otherwise
 
 
 def appended(history: Array, value: Any) -> Array:

@@ -1,4 +1,8 @@
-"""When the orbit of a map comes back to where it was."""
+"""When the orbit comes back to where it was.
+
+A map is compared with an anchor point at every step. A flow is compared wherever it crosses the
+plane through the anchor that is normal to its motion there.
+"""
 
 from __future__ import annotations
 
@@ -18,29 +22,21 @@ from jaxsweep.models import Model
 from jaxsweep.stepping import Point, Step, wide
 from jaxsweep.stepping.linearised import has_wide_range
 
-#: The anchor is set when this window closes, so periods up to a quarter of the run are found.
-_ANCHOR_WINDOW = WINDOWS - 3
+#: The anchor is set when the first window closes. Unless the orbit has come back to it exactly,
+#: and taken longer than a window, it is set again when this one closes.
+LATE_ANCHOR = WINDOWS - 3
 #: A later return replaces an earlier one only if it is this much closer. On a converging cycle
 #: the multiples of the period are about as close as the period itself.
 _CLOSER = 0.01
-#: States that have shrunk to 0 are measured against this share of their starting value, which
-#: keeps their rounding noise far below every tolerance.
-_SHARE_OF_START = 1e-6
 #: A population whose peak fell by this factor (in ln) in each of three windows is left out.
 _FADING = math.log(1.5)
 
 
-def rounding_level(run: Run) -> float:
-    """Relative distances below this are rounding, even after the orbit has amplified it."""
-    return {"float64": 1e-10, "float32": 2e-5}[run.options.dtype]
-
-
-def scale_of_state(run: Run, name: str) -> Array:
+def scale_of_state(run: Run, point: Point, name: str) -> Array:
     """The size against which changes in a state that is not a population are measured."""
     _, _, lows, highs = run.totals[Extent()][name]
     seen = jnp.where(jnp.isfinite(lows), jnp.maximum(jnp.abs(lows), jnp.abs(highs)), 0.0).max()
-    start = jnp.abs(wide.plain(run.cell.start[run.model.states.index(name)]))
-    return jnp.maximum(seen, _SHARE_OF_START * start) + jnp.finfo(seen.dtype).tiny
+    return jnp.maximum(seen, point.least_scale(name)) + jnp.finfo(seen.dtype).tiny
 
 
 class Returns(NamedTuple):
@@ -52,58 +48,97 @@ class Returns(NamedTuple):
     nearest: Array
     returned_at: Array
     miss: Array
+    #: Flows only: the weighted velocity at the anchor, and the number of returns to its plane.
+    heading: dict[str, Array] | None
+    crossings: Array | None
 
 
 @dataclass(frozen=True)
 class Recurrence(Measure):
-    """Its results are `lag`, `distance`, `miss`, and which populations were `ignored`."""
+    """Its results are `lag`, `distance`, `miss`, `crossings` and the `ignored` populations."""
 
     def needs(self, model: Model) -> Sequence[Measure]:
         return [Extent()]
 
     def init(self, run: Run, point: Point) -> Returns:
-        anchor = {name: point.level(name) for name in run.model.states}
-        weight = {name: jnp.ones_like(level) for name, level in anchor.items()}
-        far = jnp.asarray(jnp.inf)
-        return Returns(anchor, weight, point.t, far, point.t, far)
+        return _anchored(
+            run, point, {name: jnp.ones_like(point.level(name)) for name in run.model.states}
+        )
 
     def update(self, run: Run, totals: Returns, step: Step) -> Returns:
-        distance = functools.reduce(
-            wide.larger,
-            [
-                jnp.abs(step.end.level(name) - level) * totals.weight[name]
-                for name, level in totals.anchor.items()
-            ],
-        )
-        closer = (distance < _CLOSER * totals.nearest) & (totals.nearest > rounding_level(run))
+        if totals.crossings is None:
+            when, distance = step.end.t, _distance(totals, step.end)
+        else:
+            crossed, when = step.root(functools.partial(_ahead, totals))
+            distance = jnp.where(crossed, _distance_in_flow(run, totals, step.at(when)), jnp.inf)
+            totals = totals._replace(crossings=totals.crossings + crossed)
+        closer = (distance < _CLOSER * totals.nearest) & (totals.nearest > run.stepper.resolution)
         return totals._replace(
             nearest=wide.smaller(distance, totals.nearest),
-            returned_at=jnp.where(closer, step.end.t, totals.returned_at),
+            returned_at=jnp.where(closer, when, totals.returned_at),
             miss=jnp.where(closer, totals.nearest, totals.miss),
         )
 
     def close(self, run: Run, totals: Returns, point: Point, window: Array) -> Returns:
-        fresh = self.init(run, point)
-        weight = {name: _weight(run, name, level) for name, level in fresh.anchor.items()}
-        return jax.tree.map(
-            lambda new, old: jnp.where(window == _ANCHOR_WINDOW, new.astype(old.dtype), old),
-            fresh._replace(weight=weight),
-            totals,
+        fresh = _anchored(run, point, {name: _weight(run, point, name) for name in totals.anchor})
+        long_cycle = (totals.nearest < run.stepper.resolution) & (
+            totals.returned_at - totals.anchored_at > run.duration / WINDOWS
         )
+        due = (window == 0) | ((window == LATE_ANCHOR) & ~long_cycle)
+        return jax.tree.map(lambda a, b: jnp.where(due, a.astype(b.dtype), b), fresh, totals)
 
     def finish(self, run: Run, totals: Returns) -> Results:
         return {
             "lag": totals.returned_at - totals.anchored_at,
             "distance": totals.nearest,
             "miss": totals.miss,
+            "crossings": totals.crossings,
             "ignored": {name: weight == 0 for name, weight in totals.weight.items()},
         }
 
 
-def _weight(run: Run, name: str, level: Array) -> Array:
+def _anchored(run: Run, point: Point, weight: dict[str, Array]) -> Returns:
+    anchor, far = {name: point.level(name) for name in weight}, jnp.asarray(jnp.inf)
+    if run.model.kind == "map":
+        return Returns(anchor, weight, point.t, far, point.t, far, None, None)
+    heading = {name: point.level_rate(name) * each for name, each in weight.items()}
+    return Returns(anchor, weight, point.t, far, point.t, far, heading, jnp.zeros(()))
+
+
+def _offsets(totals: Returns, point: Point) -> list[Array]:
+    return [(point.level(name) - x) * totals.weight[name] for name, x in totals.anchor.items()]
+
+
+def _distance(totals: Returns, point: Point) -> Array:
+    return functools.reduce(wide.larger, map(jnp.abs, _offsets(totals, point)))
+
+
+def _ahead(totals: Returns, point: Point) -> Array:
+    assert totals.heading is not None
+    terms = map(jnp.multiply, _offsets(totals, point), totals.heading.values())
+    return functools.reduce(jnp.add, terms)
+
+
+def _distance_in_flow(run: Run, totals: Returns, point: Point) -> Array:
+    """A forced orbit can pass its anchor at another phase of the forcing, but not as fast."""
+    assert totals.heading is not None
+    if not run.model.uses_time:
+        return _distance(totals, point)
+    changes = [point.level_rate(k) * totals.weight[k] - x for k, x in totals.heading.items()]
+    speed, change = (
+        functools.reduce(wide.larger, map(jnp.abs, each))
+        for each in (totals.heading.values(), changes)
+    )
+    # As a distance: the change in velocity over about one radian of a turn, and at most 1.
+    turn = (point.t - totals.anchored_at) / (2 * math.pi * (totals.crossings + 1))  # type: ignore[operator]
+    return wide.larger(wide.smaller(change * turn, change / speed), _distance(totals, point))
+
+
+def _weight(run: Run, point: Point, name: str) -> Array:
     if name not in run.model.populations:
-        return 1 / scale_of_state(run, name)
+        return 1 / scale_of_state(run, point, name)
     peaks = run.stepper.log_at(name, run.totals[Extent()][name].highs[-4:])
     fading = jnp.all(jnp.diff(peaks) < -_FADING) | (peaks[-1] == -jnp.inf)
     # A wide population's level is already logarithmic.
-    return jnp.where(fading, 0.0, 1.0 if has_wide_range(run.model) else 1 / level)
+    weight = jnp.where(fading, 0.0, 1.0 if has_wide_range(run.model) else 1 / point.level(name))
+    return weight.astype(point.level(name).dtype)

@@ -5,17 +5,18 @@ from __future__ import annotations
 import enum
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsweep.errors import InputError
+from jaxsweep.measures.evidence import Evidence, evidence_of
 from jaxsweep.measures.extent import Extent
-from jaxsweep.measures.growth import Growth, fates, log_ratio
+from jaxsweep.measures.growth import Growth, fates, is_unforced_flow
 from jaxsweep.measures.persistence import Fate
-from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run
-from jaxsweep.measures.recurrence import Recurrence, rounding_level, scale_of_state
+from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, first_that_holds
+from jaxsweep.measures.recurrence import LATE_ANCHOR, Recurrence
 from jaxsweep.models import Model
 from jaxsweep.variables import Variable, category_names
 
@@ -37,6 +38,10 @@ _CHAOTIC_GROWTH = 8.0
 _SAME_CURVE = 0.02
 #: On a chaotic attractor, the ranges of the two halves agree to this factor.
 _SAME_ATTRACTOR = 3.0
+#: A flow's return to its anchor may be off by this multiple of the stepper's resolution.
+_INTEGRATION_SLACK = 100.0
+#: A flow is on a torus only if it turns this often, and n turns miss by this share of 1/n.
+_FEWEST_TURNS, _SCATTER = 5, 0.01
 
 
 class Kind(enum.IntEnum):
@@ -48,26 +53,6 @@ class Kind(enum.IntEnum):
     CHAOTIC = 3
     DIVERGED = 4
     UNDECIDED = 5
-
-
-class _Evidence(NamedTuple):
-    #: Extremes by state and window, in relative terms; 0 for an extinct population.
-    lows: Array
-    highs: Array
-    #: ln of the tangent's growth in each window.
-    growth: Array
-    #: The fastest growth of a population that is exactly 0. It could invade, but the orbit
-    #: itself cannot leave that way, so such growth says nothing about the orbit.
-    invading: Array
-    rounding: float
-
-    @property
-    def spread(self) -> Array:
-        return (self.highs - self.lows).max(axis=0)
-
-    @property
-    def may_invade(self) -> Array:
-        return self.invading > 0
 
 
 @dataclass(frozen=True)
@@ -92,103 +77,124 @@ class Regime(Measure):
         return [Extent(), Growth(), Recurrence()]
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
-        evidence, returns = _evidence(run), run.results[Recurrence()]
+        evidence, returns = evidence_of(run), run.results[Recurrence()]
         decided, complete = jnp.asarray(True), jnp.asarray(True)
         for name, fate in fates(run).items():
             decided &= fate != Fate.UNDECIDED
             complete &= (fate == Fate.EXTINCT) | ~returns["ignored"][name]
-        aperiodic = returns["distance"] > evidence.rounding
-        kind = jnp.select(
-            [
-                ~decided,
-                _is_fixed_point(evidence),
-                _is_periodic(run, evidence, returns) & complete,
-                _is_chaotic(evidence) & aperiodic,
-                _is_quasiperiodic(run, evidence) & aperiodic,
-            ],
-            [Kind.UNDECIDED, Kind.FIXED_POINT, Kind.PERIODIC, Kind.CHAOTIC, Kind.QUASIPERIODIC],
-            Kind.UNDECIDED,
+        # Poincaré and Bendixson leave an unforced flow in the plane nothing aperiodic.
+        planar = is_unforced_flow(run.model) and len(run.model.states) < 3
+        aperiodic = (returns["distance"] > evidence.resolution) & (not planar)
+        kind = first_that_holds(
+            (~decided, Kind.UNDECIDED),
+            (_is_fixed_point(evidence), Kind.FIXED_POINT),
+            (_is_periodic(run, evidence, returns) & complete, Kind.PERIODIC),
+            (_is_chaotic(evidence) & aperiodic, Kind.CHAOTIC),
+            (_is_quasiperiodic(run, evidence, returns) & aperiodic, Kind.QUASIPERIODIC),
+            otherwise=Kind.UNDECIDED,
         )
-        period = jnp.where(kind == Kind.PERIODIC, returns["lag"], jnp.nan)
-        return {"regime": kind, "period": jnp.where(kind == Kind.FIXED_POINT, 1.0, period)}
+        at_rest = 1.0 if run.model.kind == "map" else jnp.nan
+        period = first_that_holds(
+            (kind == Kind.PERIODIC, returns["lag"]),
+            (kind == Kind.FIXED_POINT, at_rest),
+            otherwise=jnp.nan,
+        )
+        return {"regime": kind, "period": period}
+
+    def undecided(self, model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        return values["regime"] == Kind.UNDECIDED
 
 
-def _evidence(run: Run) -> _Evidence:
-    known, found = fates(run), run.results[Growth()]
-    extremes, invading = [], jnp.asarray(-jnp.inf)
-    for index, name in enumerate(run.model.states):
-        levels = jnp.stack(run.results[Extent()][name][2:])
-        if name in known:
-            logs = run.stepper.log_at(name, levels)
-            extremes.append(jnp.where(known[name] == Fate.EXTINCT, 0.0, logs))
-            own = found["marks"].tangent[:, index]
-            absent = found["marks"].state[0, index] == -jnp.inf
-            growth = jnp.where(
-                absent & (known[name] == Fate.EXTINCT), log_ratio(own[-1], own[0]), -jnp.inf
-            )
-            invading = jnp.maximum(invading, growth)
-        else:
-            extremes.append(levels / scale_of_state(run, name))
-    lows, highs = jnp.stack(extremes, axis=1)
-    return _Evidence(lows, highs, found["growth"], invading, rounding_level(run))
-
-
-def _is_fixed_point(evidence: _Evidence) -> Array:
+def _is_fixed_point(evidence: Evidence) -> Array:
     spread, growth = evidence.spread, evidence.growth
     # Beside a saddle the orbit can be as still as this, but its tangent grows.
     attracting = growth[_HALF:].sum() <= _NO_GROWTH
-    still = (spread[-2:].max() < evidence.rounding) & (attracting | evidence.may_invade)
+    still = (spread[-2:].max() < evidence.resolution) & (attracting | evidence.may_invade)
     closing_in = (spread[-1] < _NEAR) & (spread[-1] < _SHRUNK * spread[-4])
     return still | (closing_in & attracting & (growth[-2:].sum() < 0))
 
 
-def _is_periodic(run: Run, evidence: _Evidence, returns: Results) -> Array:
-    lag, distance, growth = returns["lag"], returns["distance"], evidence.growth.sum()
-    exact = (distance < evidence.rounding) & ((growth < _BOUNDED_GROWTH) | evidence.may_invade)
-    # What is left of a geometric approach. For a spiral that merely passes close to itself,
-    # this is the spiral's whole radius.
-    remaining = distance / -jnp.expm1(growth * lag / run.duration)
-    closing_in = (growth < -_BOUNDED_GROWTH) & (remaining < _NEAR)
-    gap = jnp.where(exact, jnp.maximum(distance, evidence.rounding / 10), remaining)
-    return (lag > 1) & (exact | closing_in) & (returns["miss"] > _SEPARATED * gap)
+def _is_periodic(run: Run, evidence: Evidence, returns: Results) -> Array:
+    lag, distance, resolution = returns["lag"], returns["distance"], evidence.resolution
+    bounded = (evidence.stretch.sum() < _BOUNDED_GROWTH + _shear(run)) | evidence.may_invade
+    exact = (distance < resolution) & bounded
+    closing_in, remaining = _approach(run, evidence, returns)
+    gap = jnp.where(exact, jnp.maximum(distance, resolution / 10), remaining)
+    if run.model.kind == "map":
+        return (lag > 1) & (exact | closing_in) & (returns["miss"] > _SEPARATED * gap)
+    # A slow spiral meets its own path closely at each turn, but its extremes move on.
+    lows, highs = evidence.in_parts(_HALF)
+    drift = jnp.maximum(jnp.abs(jnp.diff(lows)), jnp.abs(jnp.diff(highs)))[:, -1].max()
+    size = evidence.spread[_HALF:].max()
+    drift = jnp.where(exact & (lag < run.duration / WINDOWS), drift, 0.0)
+    separated = jnp.minimum(returns["miss"], size) > _SEPARATED * jnp.maximum(gap, drift)
+    return (lag > 0) & (exact | closing_in) & separated & (drift < _NEAR * size)
 
 
-def _halves(evidence: _Evidence) -> tuple[Array, Array]:
-    """The extremes of each state in the first and second half of the run."""
-    shape = (-1, 2, _HALF)
-    return evidence.lows.reshape(shape).min(axis=2), evidence.highs.reshape(shape).max(axis=2)
+def _approach(run: Run, evidence: Evidence, returns: Results) -> tuple[Array, Array]:
+    """Whether the orbit is closing in on a cycle geometrically, and how far it has to go."""
+    lag, distance, growth = returns["lag"], returns["distance"], evidence.growth
+    if is_unforced_flow(run.model):
+        # The largest exponent is 0 however strongly the cycle attracts, so the extremes must tell.
+        shifts = jnp.maximum(jnp.abs(jnp.diff(evidence.lows)), jnp.abs(jnp.diff(evidence.highs)))
+        shift = shifts.max(axis=0)
+        remaining = distance + shift[-2:].sum()
+        shrinking = shift[-2:].sum() < _SHRUNK * shift[-5:-3].sum() + evidence.resolution
+        settled = shift[-2:].sum() + distance < _INTEGRATION_SLACK * evidence.resolution
+        return (shrinking | settled) & (remaining < _NEAR), remaining
+    # For a spiral that merely passes close to itself, this is the spiral's whole radius.
+    remaining = distance / -jnp.expm1(growth.sum() * lag / run.duration)
+    closing_in = (growth.sum() < -_BOUNDED_GROWTH) & (remaining < _NEAR)
+    if run.model.uses_time:
+        # Two forcing frequencies also give near misses, but contraction does not remove those.
+        reached = jnp.append(0.0, jnp.cumsum(growth[: LATE_ANCHOR + 1]))
+        left = jnp.exp(reached[-1] - reached.max()) + evidence.resolution
+        closing_in &= distance < _INTEGRATION_SLACK * left
+    return closing_in, remaining
 
 
-def _is_chaotic(evidence: _Evidence) -> Array:
-    growth = evidence.growth
+def _shear(run: Run) -> Array:
+    """Among the closed orbits of a conservative model, a tangent grows in proportion to time."""
+    return jnp.log1p(run.duration / (run.transient + 1))
+
+
+def _is_chaotic(evidence: Evidence) -> Array:
+    growth = evidence.stretch
     stretching = (
         (growth.sum() > _CHAOTIC_GROWTH + jnp.maximum(evidence.invading, 0))
         & (jnp.minimum(growth[:_HALF].sum(), growth[_HALF:].sum()) > _CHAOTIC_GROWTH / 3)
         & (growth[-2:].sum() > -_BOUNDED_GROWTH)
     )
     # Leaving a repeller stretches the tangent too, but the range grows with it.
-    lows, highs = _halves(evidence)
+    lows, highs = evidence.in_parts(2)
     early, late = (highs - lows).T
-    stationary = jnp.all(late < _SAME_ATTRACTOR * early + evidence.rounding)
-    still_moving = evidence.spread[-2:].max() > _NEAR * evidence.spread.max()
-    return stretching & stationary & still_moving
+    stationary = jnp.all(late < _SAME_ATTRACTOR * early + evidence.resolution)
+    spread = evidence.spread
+    moving = spread[-2:].max() > jnp.maximum(_NEAR * spread.max(), evidence.resolution)
+    return stretching & stationary & moving
 
 
-def _is_quasiperiodic(run: Run, evidence: _Evidence) -> Array:
-    growth = evidence.growth
-    # On the tori of a conservative map, the tangent grows in proportion to time.
-    shear = jnp.log1p(run.duration / (run.transient + 1))
-    neutral = (growth.sum() < _BOUNDED_GROWTH + shear) & (growth[_HALF:].sum() < _BOUNDED_GROWTH)
+def _is_quasiperiodic(run: Run, evidence: Evidence, returns: Results) -> Array:
+    growth, size = evidence.stretch, evidence.spread[-2:].max()
+    neutral = growth.sum() < _BOUNDED_GROWTH + _shear(run)
+    neutral &= growth[_HALF:].sum() < _BOUNDED_GROWTH
     if not run.model.uses_time:  # The neutral direction of a forced orbit is time itself.
         neutral &= growth.sum() > -_BOUNDED_GROWTH
-    lows, highs = _halves(evidence)
-    allowed = _SAME_CURVE * (highs - lows).max(axis=1) + evidence.rounding
+    lows, highs = evidence.in_parts(2)
+    allowed = _SAME_CURVE * (highs - lows).max(axis=1) + evidence.resolution
     shift = jnp.maximum(jnp.abs(lows[:, 1] - lows[:, 0]), jnp.abs(highs[:, 1] - highs[:, 0]))
     # A spiral can be slower than that, but its range changes the same way in every quarter.
-    shape = (-1, _HALF, 2)
-    ranges = evidence.highs.reshape(shape).max(axis=2) - evidence.lows.reshape(shape).min(axis=2)
-    change = jnp.diff(ranges.sum(axis=0))
-    steady = jnp.abs(change).min() > jnp.abs(change).max() / 2
-    spiral = (jnp.all(change < 0) | jnp.all(change > 0)) & steady
-    moving = evidence.spread[-2:].max() > evidence.rounding
-    return neutral & jnp.all(shift <= allowed) & ~spiral & moving
+    lows, highs = evidence.in_parts(_HALF)
+    change = jnp.diff((highs - lows).sum(axis=0))
+    spiral = _one_way(change) & (jnp.abs(change).min() > jnp.abs(change).max() / 2)
+    found = neutral & jnp.all(shift <= allowed) & ~spiral & (size > evidence.resolution)
+    if run.model.kind == "map":
+        return found
+    # The slow approach to a flow's cycle is neutral too, but it does not fill the anchor's plane.
+    crossings = returns["crossings"]
+    scattered = (crossings >= _FEWEST_TURNS) & (returns["distance"] * crossings > _SCATTER * size)
+    return found & scattered & ~_one_way(jnp.diff((evidence.highs - evidence.lows).sum(axis=0)))
+
+
+def _one_way(changes: Array) -> Array:
+    return jnp.all(changes < 0) | jnp.all(changes > 0)

@@ -19,13 +19,15 @@ from jaxsweep.stepping import wide
 from jaxsweep.stepping.linearised import Linearised, has_wide_range, linearise
 from jaxsweep.stepping.noise import draw
 from jaxsweep.stepping.options import Options
-from jaxsweep.stepping.protocol import Cell, Tangents, state_index
+from jaxsweep.stepping.protocol import Cell, Tangents, first_sizes, state_index
 from jaxsweep.stepping.wide import Number, Wide
 from jaxsweep.variables import Status
 
 
 #: Rounding, with room for the orbit to amplify it.
 _RESOLUTION = {"float64": 1e-10, "float32": 2e-5}
+#: Against this share of its starting value, rounding in a state is far below the resolution.
+_SHARE_OF_START = 1e-4
 
 
 class MapState(NamedTuple):
@@ -46,6 +48,7 @@ class MapStepper:
         self._dtype = jnp.dtype(options.dtype)
         self._bound = jnp.asarray(options.bound, self._dtype)
         self._wide_range = has_wide_range(model)
+        self.first_sizes = first_sizes(cell)
         self.resolution = _RESOLUTION[options.dtype]
 
     def _is_wide(self, name: str) -> bool:
@@ -179,7 +182,10 @@ class MapPoint:
     def rate(self, name: str) -> Array:
         raise _flows_only("a rate of change")
 
-    level_rate = rate
+    level_rate = log_rate = rate
+
+    def least_scale(self, name: str) -> Array:
+        return _SHARE_OF_START * self.stepper.first_sizes[self.index(name)]
 
     def log_tangent(self, name: str) -> Array:
         assert self.state.tangent is not None, "the measure must ask for a tangent vector"

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxsweep.errors import unknown
 from jaxsweep.models import Model
+from jaxsweep.stepping import wide
 from jaxsweep.stepping.wide import Number
 
 
 #: A status that is never stored: the explicit method gave up, and an implicit one must start over.
 STIFF = 100
+#: Cautious, since states need not share their units. It is also the size if all start at 0.
+_BORROWED = 1e-3
 
 
 class Cell(NamedTuple):
@@ -22,6 +27,14 @@ class Cell(NamedTuple):
     params: Mapping[str, Any]
     start: tuple[Number, ...]
     key: tuple[Any, ...] = ()
+
+
+def first_sizes(cell: Cell) -> tuple[Array, ...]:
+    """Each state's size at the start. One that is 0 borrows a share of the smallest other."""
+    sizes = [jnp.abs(wide.plain(value)) for value in cell.start]
+    smallest = functools.reduce(wide.smaller, [jnp.where(x == 0, jnp.inf, x) for x in sizes])
+    borrowed = _BORROWED * jnp.where(smallest < jnp.inf, smallest, _BORROWED)
+    return tuple(jnp.where(x == 0, borrowed, x) for x in sizes)
 
 
 class Tangents(NamedTuple):
@@ -66,6 +79,12 @@ class Point(Protocol):
 
     def level_rate(self, name: str) -> Array:
         """Flows only: the time derivative of its `level`."""
+
+    def log_rate(self, name: str) -> Array:
+        """Flows only: ln of the magnitude of its `rate`, however small."""
+
+    def least_scale(self, name: str) -> Array:
+        """A state that has shrunk to 0 is known only to the `resolution` of a state this large."""
 
     def log_tangent(self, name: str) -> Array:
         """ln of the magnitude of the tangent vector's component, in the user's coordinates."""

@@ -16,8 +16,6 @@ from jaxsweep.stepping.options import Options
 
 #: By default `atol` is `rtol` times this share of the largest size that the state has had.
 _SHARE_OF_PEAK = 1e-3
-#: The size assumed for a state that starts at 0, if all the others do too.
-_UNKNOWN_SIZE = 1e-3
 #: Tangents get this multiple of `rtol`: an exponent is an average, and forgives more.
 _TANGENT_LENIENCY, _LOOSEST_FOR_TANGENTS = 100.0, 1e-3
 #: A population that grows by this factor in one step is being founded, not grown.
@@ -28,19 +26,14 @@ _SHRINK, _GROW, _MARGIN = -3.0, 2.5, -0.2
 _ORDER = 5
 
 
-def first_sizes(values: Sequence[Array]) -> tuple[Array, ...]:
-    """Each state's size at the start. One that is 0 borrows a share of the smallest other."""
-    smallest = functools.reduce(
-        wide.smaller, [jnp.where(x == 0, jnp.inf, jnp.abs(x)) for x in values]
-    )
-    borrowed = _SHARE_OF_PEAK * jnp.where(smallest < jnp.inf, smallest, _UNKNOWN_SIZE)
-    return tuple(jnp.where(x == 0, borrowed, jnp.abs(x)) for x in values)
+def least_scale(options: Options, size: Array) -> Array:
+    """Below this, the error allowed in a state that has reached `size` is no longer relative."""
+    return _SHARE_OF_PEAK * size if options.atol is None else options.atol / options.rtol
 
 
 def absolute_tolerance(options: Options, size: Array, exponent: Any) -> Array:
     """`atol` for a state that has reached `size`, in a chart's units."""
-    given = _SHARE_OF_PEAK * options.rtol * size if options.atol is None else options.atol
-    atol = jnp.asarray(given, size.dtype)
+    atol = jnp.asarray(options.rtol * least_scale(options, size), size.dtype)
     return atol if exponent is None else wide.plain(wide.Wide(atol, -exponent))
 
 

@@ -85,6 +85,16 @@ class FlowPoint:
             return jnp.where(coordinates.absent[index], 0, slope)
         return slope
 
+    def log_rate(self, name: str) -> Array:
+        index, _ = self._own(name)
+        own = wide.log_abs(self.state.slopes[index])
+        return own + self.log(name) if self.stepper.coordinates.forms[index] is Form.LOG else own
+
+    def least_scale(self, name: str) -> Array:
+        index, coordinate = self._own(name)
+        size = self.state.sizes[index]
+        return jnp.zeros_like(coordinate) if size is None else self.stepper.least_scale(size)
+
     def log_tangent(self, name: str) -> Array:
         assert self.state.tangent is not None, "the measure must ask for a tangent vector"
         index, coordinate = self._own(name)

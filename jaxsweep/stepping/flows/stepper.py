@@ -26,7 +26,7 @@ from jaxsweep.stepping.flows.stochastic import ito_field, platen
 from jaxsweep.stepping.linearised import has_wide_range
 from jaxsweep.stepping.noise import draw
 from jaxsweep.stepping.options import Options
-from jaxsweep.stepping.protocol import STIFF, Cell, Tangents
+from jaxsweep.stepping.protocol import STIFF, Cell, Tangents, first_sizes
 from jaxsweep.stepping.wide import Number
 from jaxsweep.variables import Status
 
@@ -76,7 +76,7 @@ class FlowStepper:
         form = (self._dtype, has_wide_range(self.model))
         states, (vector, count) = len(self.model.states), self._tangents
         zero, start = jnp.zeros(()), self.coordinates.start
-        sizes = control.first_sizes([wide.plain(value) for value in self._cell.start])
+        sizes = first_sizes(self._cell)
         first = jnp.minimum(_FIRST_STEP * self._span, self._longest)
         return FlowState(
             t=zero,
@@ -86,7 +86,7 @@ class FlowStepper:
             tangent=vectors.first_tangent(states, *form) if vector else None,
             frame=frames.first_frame(states, count, *form) if count else None,
             sizes=tuple(
-                size if self._adaptive and form is not Form.LOG else None
+                None if form is Form.LOG else size
                 for size, form in zip(sizes, self.coordinates.forms, strict=True)
             ),
             steps=zero,
@@ -220,6 +220,7 @@ class FlowStepper:
         affordable = _HOPELESS * self._options.max_steps / _PACE_STEPS * (state.t - state.paced_at)
         budget = wide.smaller(self._options.max_steps - steps, _STEPS_WORTH_A_RESTART)
         stiff = (damping > _STIFF_DAMPING) & (remaining > budget * state.dt)
+        stiff = not self._options.implicit and stiff
         stalled = state.dt < _SHORTEST_STEP[self._options.dtype]
         stop = _first_of(
             [
@@ -259,6 +260,10 @@ class FlowStepper:
             else:
                 found.append(1.0)
         return found
+
+    def least_scale(self, size: Array) -> Array:
+        """As for `Point`, for a state that has reached `size`."""
+        return jnp.asarray(control.least_scale(self._options, size), self._dtype)
 
     def revive_tangents(self, state: FlowState) -> FlowState:
         return state._replace(
