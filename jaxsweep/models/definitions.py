@@ -12,6 +12,25 @@ from jaxsweep.models.parser import parse
 
 #: Operations in a whole model, with each distinct subexpression counted once.
 MOST_OPERATIONS = 50_000
+_LONGEST_CYCLE_SHOWN = 12
+
+
+def written_out(definitions: Mapping[str, Expr]) -> dict[str, Expr]:
+    """Each definition with the others that it uses put in their place."""
+    uses = {name: symbols_in([value]) for name, value in definitions.items()}
+    try:
+        order = list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        names = error.args[1][::-1]
+        shown = names if len(names) <= _LONGEST_CYCLE_SHOWN else [*names[:3], "...", *names[-3:]]
+        raise InputError(
+            f"definitions form a cycle, each using the next: {' -> '.join(shown)}"
+        ) from None
+    whole: dict[str, Expr] = {}
+    for name in order:
+        if name in definitions:
+            (whole[name],) = substitute([definitions[name]], whole)
+    return whole
 
 
 class Scope:
@@ -24,16 +43,7 @@ class Scope:
             name: self._parse(text, f"the definition of {name}")
             for name, text in definitions.items()
         }
-        uses = {name: symbols_in([value]) for name, value in parsed.items()}
-        try:
-            order = list(graphlib.TopologicalSorter(uses).static_order())
-        except graphlib.CycleError as error:
-            cycle = " -> ".join(reversed(error.args[1]))
-            raise InputError(f"definitions form a cycle, each using the next: {cycle}") from None
-        self.defined: dict[str, Expr] = {}
-        for name in order:
-            if name in parsed:
-                (self.defined[name],) = substitute([parsed[name]], self.defined)
+        self.defined = written_out(parsed)
 
     def read(self, text: str, what: str) -> Expr:
         """The expression in `text`, with every definition written out."""

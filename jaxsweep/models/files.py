@@ -6,12 +6,13 @@ import codecs
 import re
 import tomllib
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from jaxsweep.errors import InputError, brief
 from jaxsweep.models.numerals import PRINTED_POWER, plain_numeral
-from jaxsweep.models.parser import DEEPEST_NESTING
+from jaxsweep.models.parser import DEEPEST_NESTING, canonical
 
 #: For model and job files. A model of 200 lines has about 10,000 bytes.
 MOST_BYTES = 1_000_000
@@ -23,6 +24,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+#: Western, Greek, Cyrillic and Central European.
+_CODE_PAGES = (1252, 1253, 1251, 1250)
+_BYTES_SEARCHED = 10_000
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 #: Byte-order marks, zero-width spaces, soft hyphens and marks of writing direction.
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\u00ad\u200e\u200f]")
@@ -42,11 +46,14 @@ _KEY_PART = r"""(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')"""
 _LONG_KEY = re.compile(rf"\.[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{DEEPEST_NESTING}}}")
 
 
-def read_text(path: Path, most_bytes: int = MOST_BYTES, *, warn: bool = True) -> str:
+def read_text(
+    path: Path, most_bytes: int = MOST_BYTES, *, warn: bool = True, words: Collection[str] = ()
+) -> str:
     """A file's text, with `\\n` line ends.
 
     A file that is not Unicode does not say which code page it has. It is read as Windows-1252,
-    with a warning unless the caller keeps none of its prose.
+    or as the code page that spells some of `words`, with a warning unless the caller keeps none of
+    its prose.
     """
     try:
         with path.open("rb") as file:
@@ -57,13 +64,13 @@ def read_text(path: Path, most_bytes: int = MOST_BYTES, *, warn: bool = True) ->
         raise InputError(f"{path} is a workbook or an archive, not text; save it as CSV or text")
     if len(data) > most_bytes:
         raise InputError(f"{path} is larger than the limit of {most_bytes:,} bytes")
-    text = _decoded(data, path, warn).rstrip("\x1a\0")
+    text = _decoded(data, path, warn, words).rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as UTF-8 text")
     return re.sub(r"\r\r\n|\r\n?", "\n", _INVISIBLE.sub("", text))
 
 
-def _decoded(data: bytes, path: Path, warn: bool) -> str:
+def _decoded(data: bytes, path: Path, warn: bool, words: Collection[str]) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     # Without a mark, UTF-16 shows in the zero byte that goes with each ASCII character.
     even, odd = data[::2].count(0), data[1::2].count(0)
@@ -78,15 +85,21 @@ def _decoded(data: bytes, path: Path, warn: bool) -> str:
                 f"{path} is not valid {encoding.upper()} at line {line}; save it again as UTF-8"
             ) from None
         start = data.rfind(b"\n", 0, error.start) + 1
-    text = data.decode("cp1252", errors="replace")
+    page = max(_CODE_PAGES, key=lambda page: _words_spelled(data, page, words))
+    text = data.decode(f"cp{page}", errors="replace")
     if warn and "\0" not in text:
         shown = brief(text[start:].splitlines()[0])
         warnings.warn(
-            f"{path} is not UTF-8, so it is read as Windows-1252; "
+            f"{path} is not UTF-8, so it is read as Windows-{page}; "
             f"if line {line} is not {shown}, save the file as UTF-8",
             stacklevel=2,
         )
     return text
+
+
+def _words_spelled(data: bytes, page: int, words: Collection[str]) -> int:
+    start = data[:_BYTES_SEARCHED].decode(f"cp{page}", errors="replace")
+    return len(set(re.findall(r"\w+", canonical(start))).intersection(words))
 
 
 def read_toml(path: Path) -> dict[str, Any]:

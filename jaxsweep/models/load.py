@@ -34,11 +34,13 @@ def catalogue_path(name: str) -> Path:
 def load_model(source: ModelSource, *, populations: Iterable[str] | None = None) -> Model:
     """Load a catalogue name, a `.toml` or `.ode` file, or `file.py:name`.
 
-    `populations`, if given, replaces the model's own list of them.
+    `populations`, if given, replaces the model's own list of them. An XPPAUT file has none.
 
     >>> js.load_model("henon").states
     ('x', 'y')
     """
+    if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".ode"):
+        return _from_ode(Path(source), populations)
     model = _load(source)
     return model if populations is None else model.replace(populations=populations)
 
@@ -69,12 +71,20 @@ def _load(source: ModelSource) -> Model:
     if text.endswith(".py"):
         raise InputError(f"say which model in the file to use: {text}:name")
     if text.lower().endswith(".toml"):
-        return _from_toml(Path(text))
-    return _from_toml(catalogue_path(text))
+        return _from_table(read_toml(Path(text)), Path(text))
+    if text not in catalogue_names() and os.path.isfile(text):
+        raise InputError(f"cannot tell the format of {text}; a model file ends in .toml or .ode")
+    path = catalogue_path(text)
+    return _from_table(read_toml(path), path)
 
 
-def _from_toml(path: Path) -> Model:
-    data = read_toml(path)
+def _from_ode(path: Path, populations: Iterable[str] | None) -> Model:
+    from jaxsweep.models.xpp import read_ode
+
+    return _from_table(read_ode(path, populations), path)
+
+
+def _from_table(data: Mapping[str, Any], path: Path) -> Model:
     try:
         return model_from_dict({"name": path.stem, **data})
     except InputError as error:

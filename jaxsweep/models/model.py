@@ -12,11 +12,13 @@ from jaxsweep.errors import InputError, brief, finite_number, positive_number, u
 from jaxsweep.models import arguments
 from jaxsweep.models.cancellation import without_cancellation
 from jaxsweep.models.definitions import Scope
-from jaxsweep.models.derivative import differentiate
-from jaxsweep.models.expression import ONE, Expr, depending_on, evaluate, symbols_in
+from jaxsweep.models.expression import Expr, evaluate, in_order, symbols_in
 from jaxsweep.models.functions import call_function, describe_function
 
 Equations = Mapping[str, str] | Callable[..., Any]
+
+#: Of states, and of parameters. Each is an array of its own in the compiled kernel.
+MOST_NAMES = 2000
 
 
 class Model:
@@ -68,6 +70,11 @@ class Model:
             self.states = tuple(self.equations)
         if not self.states:
             raise InputError("a model needs at least one state")
+        for what, names in {"states": self.states, "parameters": values}.items():
+            if len(names) > MOST_NAMES:
+                raise InputError(
+                    f"the model has {len(names):,} {what}; the limit is {MOST_NAMES:,}"
+                )
         roles = {"a state": self.states, "a parameter": values, "a noise": self.noise}
         arguments.distinct({**roles, "defined in let": self.let})
 
@@ -257,16 +264,27 @@ class Flow(Model):
         super()._read_texts()
         if self._typed is None:
             return
-        for name in self.noise:
-            slopes = differentiate(self._typed, {name: ONE})
-            noisy = depending_on([*self._typed, *slopes], self.noise)
-            jumps = [node for node in noisy if node.op not in _LINEAR_OPERATIONS]
-            switched = any(node.op == "where" and node.args[0] in noisy for node in noisy)
-            if jumps or switched or any(slope in noisy for slope in slopes):
-                raise InputError(
-                    f"white noise must enter linearly, as in 'f(x) + g(x)*{name}': "
-                    "it has no powers, products or functions"
-                )
+        noisy: dict[Expr, str] = {}
+        for node in in_order(self._typed):
+            carriers = [arg in noisy for arg in node.args]
+            if node.name in self.noise:
+                noisy[node] = node.name
+            elif any(carriers):
+                noisy[node] = name = noisy[node.args[carriers.index(True)]]
+                if not _is_linear(node.op, carriers):
+                    raise InputError(
+                        f"white noise must enter linearly, as in 'f(x) + g(x)*{name}': "
+                        "it has no powers, products or functions"
+                    )
 
 
-_LINEAR_OPERATIONS = ("symbol", "add", "subtract", "negative", "multiply", "divide", "where")
+def _is_linear(op: str, noisy: list[bool]) -> bool:
+    """Whether an operation is linear in those of its arguments that are `noisy`."""
+    match op:
+        case "multiply":
+            return not all(noisy)
+        case "divide":
+            return not noisy[1]
+        case "where":
+            return not noisy[0]
+    return op in ("add", "subtract", "negative")

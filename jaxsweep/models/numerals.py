@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
 
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 #: The `× 10⁻³` of a printed number.
@@ -53,15 +52,3 @@ def readings(text: str) -> dict[str, str]:
         for mark, form in _FORMS.items()
         if form.fullmatch(text)
     }
-
-
-def decimal_marks(texts: Iterable[str]) -> set[str]:
-    """The decimal marks that `texts` show beyond doubt."""
-    marks: set[str] = set()
-    for text in texts:
-        # A text can only show a mark that is still unseen if it holds a comma or is the first.
-        if ("," in text or ("." in text and "." not in marks)) and len(
-            found := readings(text)
-        ) == 1:
-            marks.update(found)
-    return marks

@@ -32,7 +32,7 @@ FUNCTIONS: dict[str, tuple[str, int | None]] = {
     "mod": ("mod", 2),
     "where": ("where", 3),
 }
-_COMPARISONS = {
+COMPARISON_SIGNS = {
     "<": "less",
     "<=": "less_equal",
     ">": "greater",
@@ -78,7 +78,10 @@ def is_name(text: object) -> bool:
 
 def parse(text: str, what: str, names: Container[str] = ()) -> Expr:
     """The expression in `text`. Errors call it `what`; the user's `names` win over `pi`."""
-    return _Parser(text, what, names).whole()
+    try:
+        return _Parser(text, what, names).whole()
+    except RecursionError:  # The caller had used much of the stack already.
+        raise InputError(f"{what} is nested too deeply; name some of its parts in let") from None
 
 
 class Cursor:
@@ -160,8 +163,8 @@ class _Parser(Cursor):
 
     def comparison(self) -> Expr:
         left, links = self.sum(), []
-        while self.next.text in _COMPARISONS:
-            op, right = _COMPARISONS[self.take().text], self.sum()
+        while self.next.text in COMPARISON_SIGNS:
+            op, right = COMPARISON_SIGNS[self.take().text], self.sum()
             links.append(apply(op, left, right))
             left = right
         return functools.reduce(Expr.__mul__, links) if links else left
