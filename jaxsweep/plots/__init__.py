@@ -1,1 +1,5 @@
-"""Figures of results. This room does not import JAX."""
+"""Figures of results. Nothing here imports JAX or needs a display."""
+
+from jaxsweep.plots.figure import plot
+
+__all__ = ["plot"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import textwrap
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -57,6 +58,7 @@ PANEL_WIDTH, PANEL_HEIGHT = 3.6, 3.1
 DPI = 220
 _NOTEBOOK_DPI = 110
 FONT_SIZE = 8
+_CHARACTERS_AN_INCH = 14
 #: Points from a panel's lower edge to beneath its tick labels and its label.
 _LEGEND_DROP = 27
 
@@ -159,3 +161,21 @@ def stored(result: Any, attribute: str) -> dict[str, Any]:
     except (TypeError, ValueError):
         return {}
     return found if isinstance(found, dict) else {}
+
+
+def wrapped(text: str, width: int) -> str:
+    """A label on as many lines as it needs. Mathematics is never broken."""
+    return text if "$" in text else textwrap.fill(text, width)
+
+
+def head(figure: Figure, result: Any, notes: list[str]) -> None:
+    """Name the model above the panels, with where the result was cut and any `notes`."""
+    name = stored(result, "model").get("name")
+    cuts = [
+        f"{key} = {each.item():.6g}" if each.dtype.kind == "f" else f"{key} = {each.item()}"
+        for key, each in result.coords.items()
+        if each.ndim == 0
+    ]
+    if words := [name] * bool(name) + cuts + notes:
+        characters = int(figure.get_figwidth() * _CHARACTERS_AN_INCH)
+        figure.suptitle(wrapped("; ".join(words), characters), fontsize=FONT_SIZE + 1)
