@@ -1,4 +1,4 @@
-"""The compiled kernel: `vmap` over a tile of cells, and a loop over tiles."""
+"""The kernel: any number of cells through one compiled program, in batches of a fixed shape."""
 
 from __future__ import annotations
 
@@ -7,25 +7,24 @@ import dataclasses
 import functools
 import math
 import threading
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxsweep.engine.orbit import run_orbit
+from jaxsweep.engine.program import Program, as_arguments
 from jaxsweep.engine.tuning import Tuning, tuning_for
-from jaxsweep.errors import InputError
-from jaxsweep.measures import Measure, Run
+from jaxsweep.errors import JaxsweepError
+from jaxsweep.measures import Measure
 from jaxsweep.models import Model
 from jaxsweep.stepping import STIFF, Cell, Options
-from jaxsweep.variables import Status, Variable
 
 _KERNELS_KEPT = 64
 #: One call's outputs stay under this, whatever a measure stores for each cell.
 _MOST_BYTES_A_CALL = 32 * 2**20
+#: A device that cannot hold this many cells at once cannot run the job.
+_NARROWEST_TILE = 64
 
 
 class Kernel:
@@ -55,73 +54,35 @@ class Kernel:
         return found
 
     def _in_batches(self, cells: Cell, options: Options, device: Any) -> dict[str, np.ndarray]:
-        count = len(jax.tree.leaves(cells)[0])
-        parts = []
-        with jax.enable_x64(True):
-            compiled = self.compiled(cells, options, device)
-            for first in range(0, count, self.capacity):
-                size = min(self.capacity, count - first)
-                batch = jax.tree.map(functools.partial(self._padded, first, size), cells)
-                found = compiled(batch, _numbers(options), np.int32(-(-size // self.tuning.tile)))
-                parts.append(
-                    {k: np.asarray(v).reshape(-1, *v.shape[2:])[:size] for k, v in found.items()}
-                )
+        first, count, parts = 0, len(jax.tree.leaves(cells)[0]), []
+        while first < count:
+            tuning = self.tuning
+            size = min(tuning.tile * tuning.tiles, count - first)
+            batch = jax.tree.map(functools.partial(_padded, tuning, first, size), cells)
+            try:
+                with jax.enable_x64(True):
+                    program = self.compiled(cells, options, device, tuning)
+                    found = program(batch, as_arguments(options), np.int32(-(-size // tuning.tile)))
+                    parts.append({name: np.asarray(each)[:size] for name, each in found.items()})
+            except jax.errors.JaxRuntimeError as error:
+                if "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                self.tuning = _halved(tuning, device)
+            else:
+                first += size
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def _padded(self, first: int, size: int, values: np.ndarray) -> np.ndarray:
-        """Spare lanes repeat the last cell, so they need no more steps than a real one."""
-        padded = np.empty(self.capacity, values.dtype)
-        padded[:size], padded[size:] = values[first : first + size], values[first + size - 1]
-        return padded.reshape(self.tuning.tiles, self.tuning.tile)
-
-    def compiled(self, cells: Cell, options: Options, device: Any) -> Any:
-        """The executable for inputs like these, compiled on first use."""
-        key = (jax.tree.structure((cells, options)), device)
+    def compiled(
+        self, cells: Cell, options: Options, device: Any, tuning: Tuning | None = None
+    ) -> Callable[..., Any]:
+        """The program for inputs like these, compiled on first use."""
+        tuning = tuning or self.tuning
+        key = (jax.tree.structure((cells, options)), device, tuning)
         with self._lock, jax.enable_x64(True):
             if key not in self._compiled:
-                lowered = self.traced(
-                    cells, options, jax.sharding.SingleDeviceSharding(device)
-                ).lower()
-                self._compiled[key] = lowered.compile(dict(self.tuning.compiler_options))
+                program = Program(self.model, self.measures, tuning)
+                self._compiled[key] = program.compiled(cells, options, device)
             return self._compiled[key]
-
-    def traced(self, cells: Cell, options: Options, sharding: Any = None) -> Any:
-        """The kernel traced for inputs like these, ready to be lowered for any platform."""
-
-        def abstract(shape: tuple[int, ...], x: Any) -> jax.ShapeDtypeStruct:
-            return jax.ShapeDtypeStruct(shape, x.dtype, sharding=sharding)
-
-        batch = jax.tree.map(
-            functools.partial(abstract, (self.tuning.tiles, self.tuning.tile)), cells
-        )
-        others = jax.tree.map(functools.partial(abstract, ()), (_numbers(options), np.int32(0)))
-        with jax.enable_x64(True):
-            return jax.jit(self._batch).trace(batch, *others)
-
-    def _batch(self, cells: Cell, options: Options, tiles: Array) -> dict[str, Array]:
-        # Under jit, the shapes below and the loop's body come from one trace.
-        tile = jax.jit(jax.vmap(self._cell, in_axes=(0, None)))
-        shapes = tile.eval_shape(jax.tree.map(lambda x: x[0], cells), options)
-        empty = {k: jnp.zeros((self.tuning.tiles, *v.shape), v.dtype) for k, v in shapes.items()}
-
-        def fill(index: Array, found: dict[str, Array]) -> dict[str, Array]:
-            new = tile(jax.tree.map(lambda x: x[index], cells), options)
-            return {
-                k: lax.dynamic_update_index_in_dim(v, new[k], index, 0) for k, v in found.items()
-            }
-
-        return lax.fori_loop(0, tiles, fill, empty)
-
-    def _cell(self, cell: Cell, options: Options) -> dict[str, Array]:
-        run = run_orbit(self.model, self.tuning, options, cell, self.measures)
-        found = {"status": run.status}
-        for results in run.results.values():
-            if isinstance(results, Mapping) and "stiff" in results:
-                found["status"] = jnp.where(results["stiff"], STIFF, found["status"])
-        for measure in self.measures:
-            for name, variable in measure.variables(self.model).items():
-                found[name] = _reported(run, measure, name, variable)
-        return found
 
 
 def subset(cells: Cell, chosen: np.ndarray) -> Cell:
@@ -129,26 +90,23 @@ def subset(cells: Cell, chosen: np.ndarray) -> Cell:
     return jax.tree.map(lambda values: values[chosen], cells)
 
 
-def _numbers(options: Options) -> Options:
-    return jax.tree.map(np.float64, options)
+def _padded(tuning: Tuning, first: int, size: int, values: np.ndarray) -> np.ndarray:
+    """Spare lanes repeat the last cell, so they need no more steps than a real one."""
+    padded = np.empty(tuning.tile * tuning.tiles, values.dtype)
+    padded[:size], padded[size:] = values[first : first + size], values[first + size - 1]
+    return padded.reshape(tuning.tiles, tuning.tile)
 
 
-def _reported(run: Run, measure: Measure, name: str, variable: Variable) -> Array:
-    """One variable of one cell, with no answer where the orbit failed."""
-    results, who = run.results[measure], type(measure).__name__
-    if not isinstance(results, Mapping) or name not in results:
-        raise InputError(f"{who} declares {name!r}, but its finish returns no dict with that key")
-    value = jnp.asarray(results[name]).astype(variable.stored_as(run.options.dtype))
-    if value.shape != variable.shape:
-        raise InputError(f"{who} declares {name!r} with shape {variable.shape}, not {value.shape}")
-    if not measure.uses_orbit:
-        return value
-    value = jnp.where(run.status == Status.OK, value, variable.missing)
-    if "diverged" in variable.categories:
-        value = jnp.where(
-            run.status == Status.DIVERGED, variable.categories.index("diverged"), value
-        )
-    return value
+def _halved(tuning: Tuning, device: Any) -> Tuning:
+    """For a device that has run out of memory."""
+    if tuning.tiles > 1:
+        return tuning._replace(tiles=tuning.tiles // 2)
+    if tuning.tile > _NARROWEST_TILE:
+        return tuning._replace(tile=tuning.tile // 2)
+    raise JaxsweepError(
+        f"{device.device_kind} ran out of memory with only {tuning.tile} cells at once; "
+        "free some, or ask for fewer samples or measures"
+    ) from None
 
 
 _kernels: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()

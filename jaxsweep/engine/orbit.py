@@ -17,7 +17,6 @@ from jaxsweep.errors import InputError
 from jaxsweep.measures import WINDOWS, Measure, Run
 from jaxsweep.models import Model
 from jaxsweep.stepping import Cell, Options, Tangents, make_stepper
-from jaxsweep.variables import Status
 
 #: The transient is cut here too, so that a tangent lost at its start has time to align again.
 _EARLY_SHARE = 1 / 8
@@ -35,33 +34,55 @@ def with_needs(measures: Sequence[Measure], model: Model) -> list[Measure]:
     return ordered
 
 
-def run_orbit(
+def _unstarted(
     model: Model, tuning: Tuning, options: Options, cell: Cell, measures: Sequence[Measure]
 ) -> Run:
-    """The finished `Run`, with each measure's `results`."""
-    measures = with_needs(measures, model)
     wanted = [measure.tangents(model) for measure in measures]
     tangents = Tangents(any(each.vector for each in wanted), max(each.frame for each in wanted))
-    stepper = make_stepper(model, options, cell, tangents)
 
     def orbit(cell: Cell, measures: Sequence[Measure], options: Options = options) -> Run:
-        return run_orbit(model, tuning, options, cell, measures)
+        arguments = (model, tuning, options, cell, measures)
+        return finished(*arguments, walked(*arguments))
 
-    run = Run(model, options, cell, stepper, orbit)
-    state = stepper.start()
-    totals = _first_totals(run, measures, state)
-    status = jnp.asarray(Status.OK, jnp.int8)
-    if any(measure.uses_orbit for measure in measures):
-        window = functools.partial(_window, run, measures, tuning, _window_ends(model, options))
-        state, totals = lax.fori_loop(0, 2 + WINDOWS, window, (state, totals))
-        status = stepper.status(state)
-    results: dict[Measure, Any] = {}
-    by_measure = dict(zip(measures, totals, strict=True))
+    return Run(model, options, cell, make_stepper(model, options, cell, tangents), orbit)
+
+
+def walked(
+    model: Model, tuning: Tuning, options: Options, cell: Cell, measures: Sequence[Measure]
+) -> tuple[Any, Totals]:
+    """The stepper's last state, and the last totals of `measures` and their needs."""
+    measures = with_needs(measures, model)
+    run = _unstarted(model, tuning, options, cell, measures)
+    state = run.stepper.start()
+    if not any(measure.uses_orbit for measure in measures):
+        return state, _first_totals(run, measures, state)
+    # The totals of the transient are thrown away, so zeros will do, and compile faster.
+    shapes = jax.eval_shape(functools.partial(_first_totals, run, measures), state)
+    totals = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    window = functools.partial(_window, run, measures, tuning, _window_ends(model, options))
+    return lax.fori_loop(0, 2 + WINDOWS, window, (state, totals))
+
+
+def finished(
+    model: Model,
+    tuning: Tuning,
+    options: Options,
+    cell: Cell,
+    measures: Sequence[Measure],
+    end: tuple[Any, Totals],
+) -> Run:
+    """The `Run` that `walked` to this `end`, with each measure's `results`."""
+    measures, (state, totals) = with_needs(measures, model), end
+    run, results = _unstarted(model, tuning, options, cell, measures), dict[Measure, Any]()
     run = dataclasses.replace(
-        run, end=stepper.point(state), status=status, totals=by_measure, results=results
+        run,
+        end=run.stepper.point(state),
+        status=run.stepper.status(state),
+        totals=dict(zip(measures, totals, strict=True)),
+        results=results,
     )
     for measure in measures:
-        results[measure] = measure.finish(run, by_measure[measure])
+        results[measure] = measure.finish(run, run.totals[measure])
     return run
 
 
@@ -140,13 +161,13 @@ def _window(
             carry,
             tuning.barriers,
         )
-    state, totals = carry
-    point, window = stepper.point(state), index - 2
+    (state, totals), window = carry, index - 2
+    state = _choose(window < 0, stepper.revive_tangents(state), state)
+    point = stepper.point(state)
     closed = _each(
         run, measures, lambda run, i, m: _like(totals[i], m.close(run, totals[i], point, window), m)
     )
-    revived = stepper.revive_tangents(state)
-    return _choose(window < 0, (revived, _first_totals(run, measures, revived)), (state, closed))
+    return state, _choose(window < 0, _first_totals(run, measures, state), closed)
 
 
 def _step(

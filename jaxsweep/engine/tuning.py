@@ -18,6 +18,8 @@ class Tuning(NamedTuple):
     unroll: int
     #: Whether to store shared values; see `fusion`.
     barriers: bool
+    #: Whether to draw each cell's conclusions alone, and not a tile at a time; see `program`.
+    finish_alone: bool = False
     compiler_options: tuple[tuple[str, Any], ...] = ()
 
 
@@ -30,4 +32,6 @@ def tuning_for(platform: str) -> Tuning:
     if jax.__version_info__ < (0, 12):
         # Each operation is dispatched apart, which only a wide tile can amortise.
         return Tuning(tile=512, tiles=16, unroll=1, barriers=False, compiler_options=options)
-    return Tuning(tile=64, tiles=128, unroll=1, barriers=True, compiler_options=options)
+    return Tuning(
+        tile=64, tiles=128, unroll=1, barriers=True, finish_alone=True, compiler_options=options
+    )

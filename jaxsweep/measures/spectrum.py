@@ -61,9 +61,17 @@ class Spectrum(Measure):
         relative, count = relative_states(run), self._count(run.model)
         before = run.stepper.point(totals).log_volumes(relative)
         growth = log_ratio(run.end.log_volumes(relative), before)[:count]
-        exponents = -jnp.sort(-as_rate(growth, run.duration))
+        exponents = _decreasing(as_rate(growth, run.duration))
         complete = count == len(run.model.states)
         return {"lyapunov_spectrum": exponents, "kaplan_yorke": _kaplan_yorke(exponents, complete)}
+
+
+def _decreasing(values: Array) -> Array:
+    """A sort would keep XLA from compiling all the conclusions into one function."""
+    place = jnp.arange(values.size)
+    ahead = (values > values[:, None]) | ((values == values[:, None]) & (place < place[:, None]))
+    ordered = jnp.where(ahead.sum(axis=1) == place[:, None], values, 0).sum(axis=1)
+    return jnp.where(jnp.isnan(values).any(), jnp.nan, ordered)
 
 
 def _kaplan_yorke(exponents: Array, complete: bool) -> Array:
