@@ -19,6 +19,7 @@ def explore(
     ] = None,
     set_: shared.Set = None,
     init: shared.Init = None,
+    measure: Annotated[list[str] | None, Option(help="What a new map measures.")] = None,
     variable: Annotated[str | None, Option(help="What the map shows, such as lyapunov.")] = None,
     states: Annotated[
         str | None, Option(metavar="NAME,NAME", help="The states of the phase portrait.")
@@ -38,6 +39,7 @@ def explore(
             over=shared.assignments(over, "--over") or None,
             params=shared.values(set_, "--set"),
             init=shared.values(init, "--init"),
+            measure=measure or None,
             variable=variable,
             states=shared.names(states),
             duration=duration,

@@ -38,6 +38,7 @@ def draw_lines(
     joined = field[panel.x].dims != ("point",) and panel.hue not in _SLOTS
     joined &= not scales.is_count(panel.name, values) and "branch" not in panel.own
     handles: list[Any] = []
+    shade = style.BLUE if panel.hue is None else style.BLACK
     if "equilibrium_type" in beside:
         handles += _equilibria(ax, field, panel.x, x, beside["equilibrium_type"])
     else:
@@ -49,11 +50,13 @@ def draw_lines(
             if pick and not np.isnan(field["value"].isel(pick).values).all():
                 handles.append(line)
     if "state_min" in beside:
-        handles.append(Patch(color=style.BLUE, alpha=0.15, linewidth=0, label="minimum to maximum"))
+        handles.append(Patch(color=shade, alpha=0.15, linewidth=0, label="minimum to maximum"))
     for (low_name, _), (alpha, label) in _BANDS.items():
         if low_name in field:
-            handles.append(Patch(color=style.BLUE, alpha=alpha, linewidth=0, label=label))
+            handles.append(Patch(color=shade, alpha=alpha, linewidth=0, label=label))
     _scale_values(ax, field, panel.name, request)
+    # Cells without a value still belong to the axis, and strips of categories line up with it.
+    ax.set_xlim(*scales.edges_of(np.unique(x[np.isfinite(x)]), ax.xaxis)[[0, -1]])
     return handles + _infinities(ax, field, panel.x, x) + _failures(ax, field, panel.x, x)
 
 
@@ -65,10 +68,8 @@ def _curves(field: xr.Dataset, hue: str | None) -> list[tuple[dict[str, int], di
     if labels.dtype.kind == "f" or len(labels) > len(shades):
         ranks = np.argsort(np.argsort(labels)) / max(len(labels) - 1, 1)
         shades = matplotlib.colormaps[style.SEQUENTIAL](0.9 * ranks)
-    return [
-        ({hue: index}, {"color": shades[index], "label": words_for(hue, label)})
-        for index, label in enumerate(labels)
-    ]
+    order = np.argsort(labels) if labels.dtype.kind == "f" else range(len(labels))
+    return [({hue: i}, {"color": shades[i], "label": words_for(hue, labels[i])}) for i in order]
 
 
 def _curve(ax: Axes, x: np.ndarray, curve: xr.Dataset, look: dict[str, Any], joined: bool) -> Any:
@@ -89,6 +90,8 @@ def _curve(ax: Axes, x: np.ndarray, curve: xr.Dataset, look: dict[str, Any], joi
     else:
         look = {**look, **style_of_dots}
     for (low, high), (alpha, _) in _BANDS.items():
+        # The bands of several curves lie over each other.
+        alpha /= 2 if "label" in look else 1
         if low in curve and joined:
             ax.fill_between(x, curve[low], curve[high], color=look["color"], alpha=alpha, lw=0)
         elif low in curve:
@@ -143,9 +146,7 @@ def _marks(ax: Axes, x: np.ndarray, height: float, **look: Any) -> list[Line2D]:
     if not x.size:
         return []
     place: Any = {"transform": ax.get_xaxis_transform(), "linestyle": "none", "scaley": False}
-    marks = ax.plot(x, np.full(len(x), height), **place, **look)
-    ax.update_datalim(np.column_stack([x, x]), updatey=False)
-    return marks
+    return ax.plot(x, np.full(len(x), height), **place, **look)
 
 
 def _infinities(ax: Axes, field: xr.Dataset, name: str, x: np.ndarray) -> list[Line2D]:
@@ -165,8 +166,4 @@ def _failures(ax: Axes, field: xr.Dataset, name: str, x: np.ndarray) -> list[Lin
     if np.isnan(field["value"].values).all():
         ax.text(0.5, 0.5, "no value", ha="center", color=style.GREY, transform=ax.transAxes)
         ax.set_yticks([])
-    if len(x) > 1:
-        # Cells without a value still belong to the axis.
-        ax.update_datalim(np.column_stack([x, x]), updatey=False)
-        ax.autoscale_view(scaley=False)
     return handles

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch, Rectangle
 from jaxsweep.plots import style
 from jaxsweep.plots.panels import words_for
 from jaxsweep.plots.request import Request
-from jaxsweep.plots.scales import Colouring, place_axis
+from jaxsweep.plots.scales import Colouring, edges_of, place_axis
 from jaxsweep.variables import Status
 
 #: A cell that ran well but has no value, such as the period of chaos, lets this show through.
@@ -44,6 +44,10 @@ def draw_strips(
         # A table's column can repeat its values, so its cells cannot be laid side by side.
         return _dotted_strips(ax, field, x, rows, colouring, request)
     across = place_axis(ax, "x", field[x], request)
+    if rows == "branch":
+        # Code 0 is an empty slot, and the last slots are seldom filled.
+        filled = np.flatnonzero((field["value"] > 0).any(x).values)
+        field = field.isel(branch=slice(filled.max(initial=0) + 1))
     field = field.transpose(rows, x) if rows else field.expand_dims("strip")
     up = np.arange(field["value"].shape[0], dtype=float)
     handles = _cells(ax, field, across, up, colouring)
@@ -71,7 +75,10 @@ def _name_strips(ax: Axes, field: xr.Dataset, rows: str | None) -> None:
 
 
 def _cells(ax: Axes, field: xr.Dataset, across: Any, up: Any, colouring: Colouring) -> list[Patch]:
-    columns, rows = _edges(across, ax.xaxis), _edges(up, ax.yaxis)
+    columns, rows = edges_of(across, ax.xaxis), edges_of(up, ax.yaxis)
+    bins = np.ravel(field["value"].attrs.get("edges", ()))
+    if np.array_equal(bins[:-1], up):
+        rows = bins
     even = all(
         axis.get_scale() == "linear" and np.allclose(np.diff(edges), edges[1] - edges[0], atol=0)
         for edges, axis in ((columns, ax.xaxis), (rows, ax.yaxis))
@@ -152,18 +159,6 @@ def _flat_colours(field: xr.Dataset, colouring: Colouring) -> tuple[np.ndarray, 
     return picture, list(handles.values())
 
 
-def _edges(centres: np.ndarray, axis: Any) -> np.ndarray:
-    """Halfway between neighbours, as the axis shows them."""
-    transform = axis.get_transform()
-    shown = transform.transform(centres)
-    if len(shown) == 1:
-        half = abs(shown[0]) / 20 or 0.5
-        return transform.inverted().transform(shown + np.array([-half, half]))
-    middles = (shown[1:] + shown[:-1]) / 2
-    ends = 2 * shown[0] - middles[0], 2 * shown[-1] - middles[-1]
-    return transform.inverted().transform(np.r_[ends[0], middles, ends[1]])
-
-
 def draw_colour_bar(ax: Axes, colouring: Colouring, label: str, *, inset: bool = True) -> None:
     """The key to a continuous colouring. An inset needs a layout engine to make room for it."""
     norm: Any = colouring.norm
@@ -176,5 +171,5 @@ def draw_colour_bar(ax: Axes, colouring: Colouring, label: str, *, inset: bool =
         locator = ticker.MaxNLocator(3, steps=[1, 2, 5, 10])
         ticks = np.r_[locator.tick_values(norm.vmin, 0), locator.tick_values(0, norm.vmax)]
         bar.set_ticks(np.unique(ticks[(norm.vmin <= ticks) & (ticks <= norm.vmax)]).tolist())
-    if isinstance(norm, colors.TwoSlopeNorm) or label.startswith("log10"):
+    if isinstance(norm, colors.TwoSlopeNorm | colors.SymLogNorm):
         bar.ax.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))

@@ -22,6 +22,13 @@ _DETAILS = (
     *("burst_count", "burst_period_std", "burst_peak", "burst_duration", "quasi_extinction_time"),
     *("n_equilibria", "equilibrium_type", "leading_rate", "equilibria_listed"),
 )
+_ORDER = (
+    *("regime", "period", "orbit", "equilibrium", "n_stable", "attractor_label", "n_attractors"),
+    *("lyapunov", "lyapunov_spectrum", "kaplan_yorke", "persistence", "log10_min"),
+    *("burst_period", "resident_ratio"),
+)
+#: Drawn by default only if the figure would have no more than two panels without them.
+_SECONDARY = ("period", "log10_min")
 #: These need a second direction on the page, so a map has no room for them by default.
 _NOT_MAPPED = ("equilibrium", "orbit", "burst_histogram", "basin_fraction")
 #: Curves or panels for one dimension, unless `select` asks for more.
@@ -138,10 +145,13 @@ def default_variables(ds: xr.Dataset, frame: Frame) -> list[str]:
     if "lyapunov_spectrum" in names:
         left_out.add("lyapunov")
     found = [name for name in names if name not in left_out]
+    headline = [name for name in found if name not in _SECONDARY]
+    if sum(len(panels_of(ds, name, frame, Request())) for name in headline) > 2:
+        found = headline
     found = found or [name for name in names if name != "status"] or names
     # A store lists its variables in no set order.
-    order = ["regime", "period", "lyapunov", "lyapunov_spectrum", "kaplan_yorke", "persistence"]
-    return sorted(found, key=lambda name: (order.index(name) if name in order else 99, name))
+    rank = {name: place for place, name in enumerate(_ORDER)}
+    return sorted(found, key=lambda name: (rank.get(name, len(rank)), name))
 
 
 def panels_of(ds: xr.Dataset, name: str, frame: Frame, request: Request) -> list[list[Panel]]:

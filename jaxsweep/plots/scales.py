@@ -99,6 +99,18 @@ def place_axis(ax: Axes, side: str, axis: xr.DataArray, request: Request) -> np.
     return labels.astype(float)
 
 
+def edges_of(centres: np.ndarray, axis: Any) -> np.ndarray:
+    """Halfway between neighbours, as the axis shows them."""
+    transform = axis.get_transform()
+    shown = transform.transform(centres)
+    if len(shown) == 1:
+        half = abs(shown[0]) / 20 or 0.5
+        return transform.inverted().transform(shown + np.array([-half, half]))
+    middles = (shown[1:] + shown[:-1]) / 2
+    ends = 2 * shown[0] - middles[0], 2 * shown[-1] - middles[-1]
+    return transform.inverted().transform(np.r_[ends[0], middles, ends[1]])
+
+
 def value_scale(name: str, values: np.ndarray, request: Request) -> str:
     """The scale for a variable that is neither a category nor a signed rate."""
     if name in request.scales:
@@ -108,6 +120,8 @@ def value_scale(name: str, values: np.ndarray, request: Request) -> str:
         return "linear"
     if name == "log10_min":
         return "symlog" if finite.min() < -100 else "linear"
+    if name == "period" and is_count(name, finite) and finite.min() > 0:
+        return "log" if finite.max() > 2 * _MOST_COUNTS else "linear"
     # Small values alone do not call for logarithms: a dying population has any number of them.
     low, middle, high = np.quantile(finite, [0.25, 0.5, 1 - _OUTLIERS])
     wide = finite.min() > 0 and high > _WIDE * low and high > 20 * middle and high < 1e15 * low
@@ -142,8 +156,8 @@ def colouring_of(name: str, variables: Sequence[xr.DataArray], request: Request)
     chosen = name in request.scales or name in request.limits
     if names := categories_of(variables[0]):
         return Colouring(None, None, classes=category_classes(names))
-    if not chosen and is_count(name, values):
-        return Colouring(None, None, classes=_count_classes(values))
+    if not chosen and is_count(name, values) and (classes := _count_classes(values)):
+        return Colouring(None, None, classes=classes)
     scale, limits = value_scale(name, values, request), request.limits.get(name)
     norm: colors.Normalize
     signed = is_signed(name, variables[0], values) and name not in request.scales
@@ -186,8 +200,11 @@ def category_classes(names: dict[int, str]) -> dict[float, tuple[str, Any]]:
 
 
 def _count_classes(values: np.ndarray) -> dict[float, tuple[str, Any]]:
+    """Empty if too many different numbers are common."""
     found, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     common = np.sort(found[np.argsort(-counts, kind="stable")[:_MOST_COUNTS]])
+    if counts[~np.isin(found, common)].sum() > _OUTLIERS * counts.sum():
+        return {}
     shades = matplotlib.colormaps[style.SEQUENTIAL](np.linspace(0.15, 1, len(common)))
     classes: dict[float, tuple[str, Any]] = {
         value: (f"{value:.0f}", tuple(shade)) for value, shade in zip(common, shades, strict=True)

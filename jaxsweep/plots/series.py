@@ -118,7 +118,7 @@ def _draw(ax: Axes, ds: xr.Dataset, name: str, colour: str, request: Request) ->
     marker = "o" if _is_map(ds) and len(values) <= _FEW else ""
     look: Any = {"color": colour, "marker": marker, "markersize": 2, "linewidth": 0.7}
     ax.plot(ds["time"].values[kept], values[kept], label=label, **look)
-    ax.set_ylabel(style.wrapped(label, 20))
+    ax.set_ylabel(style.wrapped(label, 24))
     scales.scale_axis(ax, "y", request.scales.get(name, "linear"), values, name)
     if name in request.limits:
         ax.set_ylim(request.limits[name])
@@ -179,7 +179,7 @@ def _mark_bursts(ax: Axes, ds: xr.Dataset, state: str, levels: Levels, logarithm
     spans = list(zip(starts, ends - starts, strict=True))
     place: Any = {"transform": ax.get_xaxis_transform()}
     if len(spans) <= _PIECES:
-        ax.broken_barh(spans, (0, 1), color=style.ORANGE, alpha=0.25, linewidth=0, **place)
+        ax.broken_barh(spans, (0, 1), color=style.GREY, alpha=0.3, linewidth=0, **place)
     for level, dashes in ((levels.rearm, ":"), (levels.threshold, "--"))[levels[0] == levels[1] :]:
         if level > 0 or not logarithm:
             height = np.log10(level) if logarithm else level

@@ -56,7 +56,7 @@ CATEGORIES = {
 PANEL_WIDTH, PANEL_HEIGHT = 3.6, 3.1
 #: A panel then has a pixel for each of 512 cells.
 DPI = 220
-_NOTEBOOK_DPI = 110
+SCREEN_DPI = 100
 FONT_SIZE = 8
 _CHARACTERS_AN_INCH = 14
 #: Points from a panel's lower edge to beneath its tick labels and its label.
@@ -87,7 +87,7 @@ class Page(Figure):
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
-        self.savefig(picture, format="png", dpi=_NOTEBOOK_DPI)
+        self.savefig(picture, format="png", dpi=SCREEN_DPI)
         return picture.getvalue()
 
     def show(self, warn: bool = True) -> None:
@@ -95,8 +95,10 @@ class Page(Figure):
         import matplotlib.pyplot as plt
 
         if self.canvas.manager is None:
-            self.set_dpi(_NOTEBOOK_DPI)
-            plt.figure(FigureClass=lambda *_, **__: self)  # type: ignore[arg-type]
+            self.set_dpi(SCREEN_DPI)
+            title = self.get_label() or None
+            number = None if title in plt.get_figlabels() else title
+            plt.figure(number, FigureClass=lambda *_, **__: self)  # type: ignore[arg-type]
         plt.show()
 
 

@@ -54,8 +54,10 @@ def plot_sweep(ds: xr.Dataset, request: Request, curves: Any, ax: Axes | None) -
     rows = [[(panel, _read(ds, panel, request)) for panel in row] for row in planned]
     rows = [row for row in rows if _is_worth_drawing(row, request)] or rows[:1]
     figure, axes = _lay_out(rows, frame) if ax is None else (style.figure_of(ax), [[ax]])
-    for row, row_axes in zip(rows, axes, strict=True):
-        _draw_row(ds, row, row_axes, request, own_figure=ax is None)
+    explained: set[str] = set()
+    # From the bottom up, so that what several curves share is explained once, under the last.
+    for row, row_axes in reversed(list(zip(rows, axes, strict=True))):
+        _draw_row(ds, row, row_axes, request, explained, own_figure=ax is None)
         for (panel, _), each in zip(row, row_axes, strict=True):
             if curves is not None and panel.x and panel.y:
                 from jaxsweep.plots.bifurcations import overlay
@@ -158,7 +160,12 @@ def _height(panel: Panel, field: xr.Dataset) -> float:
 
 
 def _draw_row(
-    ds: xr.Dataset, row: Row, axes: Sequence[Axes], request: Request, own_figure: bool
+    ds: xr.Dataset,
+    row: Row,
+    axes: Sequence[Axes],
+    request: Request,
+    explained: set[str],
+    own_figure: bool,
 ) -> None:
     first, sample = row[0]
     colouring = None
@@ -178,6 +185,9 @@ def _draw_row(
             words = _label_values(ax, ds, panel, field, words)
         if words:
             ax.set_title(style.wrapped(", ".join(words), 48), loc="left")
+        if colouring is None:
+            handles = [handle for handle in handles if handle.get_label() not in explained]
+            explained |= {handle.get_label() for handle in handles}
         longest = max((len(handle.get_label()) for handle in handles), default=0)
         style.legend_below(ax, handles, 5 if longest < 9 else 3 if longest < 16 else 2)
         for side, name in (("x", panel.x), ("y", panel.y)):

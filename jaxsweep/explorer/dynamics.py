@@ -1,0 +1,142 @@
+"""What the window computes. Every number is a run-time argument, so each part compiles once."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxsweep.bifurcation.verbs import equilibria
+from jaxsweep.engine.simulate import simulate
+from jaxsweep.engine.sweep import sweep
+from jaxsweep.explorer.subject import Span, Subject
+from jaxsweep.models import Model
+
+Values = Mapping[str, float]
+
+#: The settings of a stored sweep that also shape a single orbit, and those that do not.
+_STEPPING = ("bound", "dtype", "rtol", "atol", "dt", "max_dt")
+_SWEEPING = ("measure", "transient", "duration", "replicates", "max_steps", "max_duration")
+_FLOW_SAMPLES = 4096
+#: An adaptive orbit gives up after this many steps, so that a click never hangs the window.
+_MOST_STEPS = 1_000_000
+#: A map's portrait needs more points than its time plot can show apart.
+_PORTRAIT_LENGTH = 10
+#: A drift takes this many durations each way, after one in which the orbit settles.
+_DRIFT_LENGTH = 20
+#: With more states than these, the search would hold up each click.
+_MOST_STATES_FOR_EQUILIBRIA, _MOST_STATES_FOR_BRANCHES = 6, 2
+_BRANCH_CELLS = 128
+_DRIFT = "drift_"
+
+
+class Dynamics:
+    """`values` are always those of the parameters, and `start` those of the states."""
+
+    def __init__(self, subject: Subject) -> None:
+        self.model = model = subject.model
+        given = {name: value for name, value in subject.settings.items() if value is not None}
+        self._stepping = {name: given[name] for name in _STEPPING if name in given}
+        self._sweeping = {name: given[name] for name in _SWEEPING if name in given}
+        self._follow = given.get("follow")
+        if model.noise:
+            self._stepping["seed"] = subject.seed
+        self._orbits: dict[str, Any] = {}
+        if model.kind == "flow":
+            self._orbits["samples"] = _FLOW_SAMPLES
+            if not model.noise and "dt" not in given:
+                self._orbits["max_steps"] = _MOST_STEPS
+        silence = dict.fromkeys(model.noise, 0.0)
+        self._quiet = model.replace(noise={}, params={**model.params, **silence})
+        self._rhs = jax.jit(model.rhs)
+        self._prefix = _unused_prefix(model)
+        self._drifting = _drifting(model, self._prefix) if model.has_clock else None
+        states = len(model.states)
+        self.has_equilibria = not model.uses_time and states <= _MOST_STATES_FOR_EQUILIBRIA
+        self.has_branches = not model.uses_time and states <= _MOST_STATES_FOR_BRANCHES
+        self.can_drift = model.has_clock and bool(model.constants)
+
+    def map(self, axes: Mapping[str, np.ndarray], values: Values, progress: bool) -> xr.Dataset:
+        """A sweep with the settings of the one on show. `values` has the states' too."""
+        fixed = {name: value for name, value in values.items() if name not in axes}
+        params = {name: fixed[name] for name in self.model.constants if name in fixed}
+        init = {name: fixed[name] for name in self.model.states if name in fixed}
+        follow = self._follow if self._follow in axes else None
+        settings = {**self._stepping, **self._sweeping, "follow": follow}
+        return sweep(self.model, axes, params=params, init=init, progress=progress, **settings)
+
+    def orbit(self, values: Values, start: Values, duration: float) -> xr.Dataset:
+        """From time 0 to `duration` at least."""
+        if self.model.kind == "map" and len(self.model.states) > 1:
+            duration *= _PORTRAIT_LENGTH
+        settings = {**self._stepping, **self._orbits}
+        return simulate(self.model, params=values, init=start, duration=duration, **settings)
+
+    def equilibria(self, values: Values, start: Values) -> xr.Dataset | None:
+        """Those of the model without its noise."""
+        if not self.has_equilibria:
+            return None
+        with warnings.catch_warnings():
+            # The window shows the result's own `warnings`.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            return equilibria(self._quiet.with_values(init=start), values)
+
+    def branches(self, values: Values, name: str, span: Span) -> xr.Dataset | None:
+        """The equilibria as one parameter goes through its span."""
+        if not self.has_branches:
+            return None
+        others = {key: value for key, value in values.items() if key != name}
+        over = {name: span.values(_BRANCH_CELLS)}
+        return sweep(self._quiet, over, params=others, measure="stability", threads=1)
+
+    def rates(self, values: Values, states: Sequence[np.ndarray], t: np.ndarray) -> np.ndarray:
+        """The right-hand sides without noise. The arrays' one shape must not change."""
+        with jax.enable_x64(True):
+            params = {name: np.float64(value) for name, value in values.items()}
+            found = self._rhs(tuple(states), params, t)
+        return np.array([np.broadcast_to(each, t.shape) for each in found])
+
+    def drift(
+        self, values: Values, start: Values, name: str, span: Span, duration: float
+    ) -> xr.Dataset:
+        """The orbit as `name` goes up its span and back. Its values are a coordinate."""
+        assert self._drifting is not None
+        prefix, leg = self._prefix, _DRIFT_LENGTH * duration
+        rise = 0.0 if span.log else span.high - span.low
+        rate = float(np.log(span.high / span.low)) if span.log else 0.0
+        params = {f"{prefix}from_{key}": value for key, value in values.items()}
+        own = {f"from_{name}": span.low, f"rise_{name}": rise, f"rate_{name}": rate}
+        own |= {"turn": duration + leg, "leg": leg}
+        params |= {prefix + key: value for key, value in own.items()}
+        settings = {"transient": duration, "duration": 2 * leg, **self._stepping, **self._orbits}
+        orbit = simulate(self._drifting, params=params, init=start, **settings)
+        share = 1 - np.abs(orbit["time"].values - own["turn"]) / leg
+        return orbit.assign_coords({name: ("time", span.low * np.exp(rate * share) + rise * share)})
+
+
+def _unused_prefix(model: Model) -> str:
+    prefix, names = _DRIFT, (*model.states, *model.params, *model.let, *model.noise)
+    while any(name.startswith(prefix) for name in names):
+        prefix += "_"
+    return prefix
+
+
+def _drifting(model: Model, prefix: str) -> Model:
+    """One model in which any parameter can drift, evenly or by an even factor.
+
+    A text in `t` is part of what is compiled, so each parameter gets its text once and for all,
+    and numbers choose the one that moves.
+    """
+    share = f"max(0, 1 - abs(t - {prefix}turn)/{prefix}leg)"
+    params = dict(model.params)
+    for name, value in model.constants.items():
+        first, rise, rate = (f"{prefix}{part}_{name}" for part in ("from", "rise", "rate"))
+        text = f"{first}*exp({rate}*{share}) + {rise}*{share}"
+        params |= {name: text, first: value, rise: 0.0, rate: 0.0}
+    if model.constants:
+        params |= {f"{prefix}turn": 1.0, f"{prefix}leg": 1.0}
+    return model.replace(params=params, ranges={})
