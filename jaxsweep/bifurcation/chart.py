@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxsweep.bifurcation.boundary import UNBOUNDED
 from jaxsweep.bifurcation.compiled import Derivatives
 from jaxsweep.bifurcation.problem import moduli
 
@@ -21,8 +22,6 @@ E_FOLDS = 8.0
 _WIDE_RANGE = 50.0
 #: Rates within this of 0 have no sign. For a flow it is relative to the fastest eigenvalue.
 _NO_SIGN = 1e-10
-#: An eigenvalue beyond this is an infinite slope at an absent population.
-_UNBOUNDED = 1e20
 
 
 @dataclass(frozen=True)
@@ -156,7 +155,7 @@ class Local:
     def noise(self) -> float:
         """How near to 0 a rate must be for its sign to mean nothing."""
         sizes = np.abs(np.concatenate(self.eigenvalues))
-        return _NO_SIGN * (1.0 if self.chart.is_map else sizes[sizes < _UNBOUNDED].max(initial=0))
+        return _NO_SIGN * (1.0 if self.chart.is_map else sizes[sizes < UNBOUNDED].max(initial=0))
 
 
 def _eigenvalues(matrix: np.ndarray) -> np.ndarray:

@@ -14,7 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsweep.bifurcation.linear import JUST_INSIDE, Linearisation, linearise
+from jaxsweep.bifurcation.boundary import DEPTHS, limit_of
+from jaxsweep.bifurcation.linear import Linearisation, linearise
 from jaxsweep.bifurcation.problem import Region, iterated
 from jaxsweep.bifurcation.search import Equilibria, find_equilibria
 from jaxsweep.models import Model
@@ -56,14 +57,14 @@ class Derivatives:
         flat = self._call(self._second, point)
         value = flat[:n]
         if not np.isfinite(flat).all():
-            flat = self._call(self._second, self._inside(point))
+            flat = self._from_inside(self._second, point)
         first, second = flat[n : n + n * size], flat[n + n * size :]
         return Taylor(value, first.reshape(n, size), second.reshape(n, size, size))
 
     def third(self, point: np.ndarray) -> np.ndarray:
         """The third derivatives by the states."""
         found = self._call(self._third, point)
-        return found if np.isfinite(found).all() else self._call(self._third, self._inside(point))
+        return found if np.isfinite(found).all() else self._from_inside(self._third, point)
 
     def orbit(self, point: np.ndarray) -> np.ndarray:
         """The `period` states of the cycle through `point`."""
@@ -74,10 +75,13 @@ class Derivatives:
         with jax.enable_x64(True):
             return np.asarray(function(point, self._constants))
 
-    def _inside(self, point: np.ndarray) -> np.ndarray:
-        moved = point.copy()
-        moved[self._populations] = np.maximum(point[self._populations], JUST_INSIDE)
-        return moved
+    def _from_inside(self, function: Callable[..., Any], point: np.ndarray) -> np.ndarray:
+        """The limit of `function` as the absent populations fall to 0."""
+        absent = [i for i in self._populations if point[i] == 0]
+        points = np.tile(point, (len(DEPTHS), 1))
+        points[:, absent] = np.array(DEPTHS)[:, None]
+        with np.errstate(all="ignore"):
+            return limit_of([self._call(function, each) for each in points], np)
 
 
 @functools.lru_cache(_KEPT)

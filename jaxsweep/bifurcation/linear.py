@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxsweep.bifurcation.boundary import DEPTHS, UNBOUNDED, limit_of
 from jaxsweep.bifurcation.newton import Matrix, every, largest, partial_derivative
 from jaxsweep.bifurcation.problem import State, iterated
 from jaxsweep.bifurcation.search import Equilibria
@@ -19,10 +20,6 @@ TYPES = (
 )
 #: A rate below this is 0, as far as rounding can tell. For a flow it is relative to the fastest.
 NEUTRAL = 1e-11
-#: Slopes at an absent population are taken this far inside, where `x*y^0.5` has one at (0, 0).
-JUST_INSIDE = 1e-80
-#: A slope that is this small or large only because of `JUST_INSIDE` is 0 or infinite.
-_VANISHING, _UNBOUNDED = 1e-40, 1e20
 
 
 class Linearisation(NamedTuple):
@@ -48,13 +45,18 @@ def linearise(
     """Classify each of `found`. Rates are per step of a map, and per time unit of a flow."""
     rhs = iterated(model, params, period)
 
+    def column(state: State, j: int) -> State:
+        if model.states[j] not in model.populations:
+            return partial_derivative(rhs, state, j)
+
+        def at(depth: Any) -> State:
+            inside = jnp.where(state[j] == 0, depth, state[j])
+            return partial_derivative(rhs, (*state[:j], inside, *state[j + 1 :]), j)
+
+        return tuple(limit_of(slopes, jnp) for slopes in jax.vmap(at)(jnp.array(DEPTHS)))
+
     def jacobian(state: State) -> Matrix:
-        columns = []
-        for j, name in enumerate(model.states):
-            absent = (state[j] == 0) & (name in model.populations)
-            inside = (*state[:j], jnp.where(absent, JUST_INSIDE, state[j]), *state[j + 1 :])
-            column = partial_derivative(rhs, inside, j)
-            columns.append([jnp.where(absent & (abs(x) < _VANISHING), 0.0, x) for x in column])
+        columns = [column(state, j) for j in range(len(state))]
         return [list(row) for row in zip(*columns, strict=True)]
 
     matrix = jax.vmap(jacobian)(found.states)
@@ -65,7 +67,7 @@ def linearise(
         rates, neutral = [jnp.log(size) / period for size in sizes], NEUTRAL
     else:
         rates = list(real)
-        neutral = NEUTRAL * largest(jnp.where(size < _UNBOUNDED, size, 0.0) for size in sizes)
+        neutral = NEUTRAL * largest(jnp.where(size < UNBOUNDED, size, 0.0) for size in sizes)
     leading = largest(rates)
     spirals = ~every((rate < leading) | (y == 0) for rate, y in zip(rates, imag, strict=True))
     occupied = jnp.isfinite(found.states[0])
@@ -82,7 +84,7 @@ def linearise(
     for name, holds in reversed(cases.items()):
         kind = jnp.where(holds, TYPES.index(name), kind)
     leading = jnp.where(
-        (largest(sizes) > _UNBOUNDED) & (leading > 0) & ~found.interior(model), jnp.inf, leading
+        (largest(sizes) > UNBOUNDED) & (leading > 0) & ~found.interior(model), jnp.inf, leading
     )
     known = occupied & defined
     real, imag = (tuple(jnp.where(known, x, jnp.nan) for x in part) for part in (real, imag))

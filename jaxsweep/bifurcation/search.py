@@ -49,6 +49,14 @@ class Equilibria(NamedTuple):
         return alive & jnp.isfinite(self.states[0])
 
 
+class _Progress(NamedTuple):
+    attempts: Any
+    #: After the table: the root to start from, and how many starts it has given.
+    slot: Any
+    turn: Any
+    known: Equilibria
+
+
 def default_slots(model: Model) -> int:
     """Room for one equilibrium on each face and a few more, within reason."""
     return min(64, max(8, 2 ** len(model.populations) + 4))
@@ -72,37 +80,60 @@ def find_equilibria(
     newton = Newton(model, params, region.scale, period)
     table = Starts(*map(jnp.asarray, table_of_starts(newton.is_population, effort)))
 
-    @jax.jit
-    def attempt(known: Equilibria, start: State) -> Equilibria:
-        invariant = _absent_stay_absent(model, newton, start)
-        root = newton.solve(start, _present(newton, start), invariant)
+    rows = len(table.present)
+
+    def from_table(progress: _Progress) -> State:
+        row = Starts(*(column[progress.attempts] for column in table))
+        start = start_in(region, row, newton.is_population)
+        if period == 1:
+            return start
+        turns = progress.attempts % 2 * _SETTLING_TURNS
+        return jax.lax.fori_loop(0, turns, lambda _, x: newton.rhs(x), start)
+
+    def from_root(progress: _Progress) -> State:
+        _, slot, turn, known = progress
+        root = tuple(_entry(x, slot) for x in known.states)
+        other = tuple(_entry(x, _earlier_on_face(newton, known, slot)) for x in known.states)
+        beside = _beside(newton, root, turn)
+        in_line = _in_line(newton, root, other, jnp.array(_ALONG_LINE)[turn - 2])
+        return tuple(jnp.where(turn < 2, x, y) for x, y in zip(beside, in_line, strict=True))
+
+    def busy(progress: _Progress) -> Any:
+        return (progress.attempts < rows) | (progress.slot < progress.known.count)
+
+    def attempt(progress: _Progress) -> _Progress:
+        attempts, slot, turn, known = progress
+        start = jax.lax.cond(attempts < rows, from_table, from_root, progress)
+        wanted = busy(progress) & _absent_stay_absent(model, newton, start)
+        root = newton.solve(start, _present(newton, start), wanted)
         root = root._replace(found=root.found & _absent_stay_absent(model, newton, root.state))
         if period > 1:
             root = _as_cycle(model, params, newton, root, period)
-        return _with_root(newton, known, _within(newton, root, region))
-
-    def from_table(i: Any, known: Equilibria) -> Equilibria:
-        start = start_in(region, Starts(*(column[i] for column in table)), newton.is_population)
-        if period > 1:
-            start = jax.lax.fori_loop(0, i % 2 * _SETTLING_TURNS, lambda _, x: newton.rhs(x), start)
-        return attempt(known, start)
-
-    def from_root(carry: tuple[Any, Any, Equilibria]) -> tuple[Any, Any, Equilibria]:
-        slot, turn, known = carry
-        root = tuple(_entry(x, slot) for x in known.states)
-        other = _earlier_on_face(newton, known, slot, root)
-        beside = _beside(newton, root, turn)
-        in_line = _in_line(newton, root, other, jnp.array(_ALONG_LINE)[turn - 2])
-        start = tuple(jnp.where(turn < 2, x, y) for x, y in zip(beside, in_line, strict=True))
-        more = turn + 1 < jnp.where(jnp.isnan(other[0]), 2, 2 + len(_ALONG_LINE))
-        return slot + ~more, jnp.where(more, turn + 1, 0), attempt(known, start)
+        turn += busy(progress) & (attempts >= rows)
+        done = turn >= 2 + len(_ALONG_LINE) * (_earlier_on_face(newton, known, slot) >= 0)
+        known = _with_root(newton, known, _within(newton, root, region))
+        return _Progress(attempts + 1, slot + done, jnp.where(done, 0, turn), known)
 
     zero = jnp.zeros((), jnp.int32)
     empty = tuple(jnp.full(slots, jnp.nan, jnp.float64) for _ in model.states)
     known = Equilibria(empty, jnp.zeros(slots, bool), zero, jnp.asarray(False))
-    known = jax.lax.fori_loop(0, len(table.present), from_table, known)
-    *_, known = jax.lax.while_loop(lambda c: c[0] < c[2].count, from_root, (zero, zero, known))
-    return _in_order(newton, known)
+    first = _Progress(zero, zero, zero, known)
+    last = jax.lax.while_loop(lambda progress: _in_any_cell(busy(progress)), attempt, first)
+    return _in_order(newton, last.known)
+
+
+@jax.custom_batching.custom_vmap
+def _in_any_cell(condition: Any) -> Any:
+    """One answer for all the cells of a `vmap`, which then share the loop's counter.
+
+    So `cond` stays a real branch, and Newton's method is compiled once for both kinds of start.
+    """
+    return condition
+
+
+@_in_any_cell.def_vmap
+def _over_cells(size: int, mapped: Any, conditions: Any) -> tuple[Any, bool]:
+    return _in_any_cell(conditions.any()), False
 
 
 def _entry(values: Any, slot: Any) -> Any:
@@ -111,12 +142,12 @@ def _entry(values: Any, slot: Any) -> Any:
     return jnp.where(here.any(), jnp.where(here, values, 0.0).sum(), jnp.nan)
 
 
-def _earlier_on_face(newton: Newton, known: Equilibria, slot: Any, root: State) -> State:
-    """The last root before `slot` that has the same populations, or NaN."""
+def _earlier_on_face(newton: Newton, known: Equilibria, slot: Any) -> Any:
+    """The last slot before `slot` whose root has the same populations, or -1."""
     slots = jnp.arange(len(known.multiple))
-    pairs = zip(_present(newton, root), _present(newton, known.states), strict=True)
-    alike = every(mine == theirs for mine, theirs in pairs) & (slots < slot)
-    return tuple(_entry(x, jnp.where(alike, slots, -1).max()) for x in known.states)
+    present = _present(newton, known.states)
+    alike = every(each == (each & (slots == slot)).any() for each in present)
+    return jnp.where(alike & (slots < slot), slots, -1).max()
 
 
 def _in_line(newton: Newton, root: State, other: State, share: Any) -> State:
