@@ -13,7 +13,7 @@ import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
-from jaxsweep.models.expression import ONE, TWO, ZERO, Expr, apply, in_order, rewrite
+from jaxsweep.models.expression import ONE, TWO, ZERO, Expr, apply, in_order, rewrite, symbols_in
 from jaxsweep.models.identity import PRIME, Residues
 from jaxsweep.models.splitting import Split, split
 
@@ -44,13 +44,21 @@ class _Search:
             return self._improve_logarithm(node)
         if node.op not in ("add", "subtract"):
             return node
+        # A factor of both sides is set aside: were it split too, its offsets would cancel.
+        for common, first, second, others in _factorings(node):
+            rest = first + second
+            if rest.op == "add" and (better := self._improve_sum(rest)) is not rest:
+                return common * better + others
+        return self._improve_sum(node)
+
+    def _improve_sum(self, node: Expr) -> Expr:
         terms = _terms(node)
         fallback = None
         for parts in self._splits(terms):
             group = self._cancelling(parts)
             if group is not None:
                 return _regrouped(node, terms, parts, group)
-            if fallback is None and _may_cancel_for_some_parameters(terms, parts):
+            if fallback is None and _may_cancel_for_some_parameters(terms, parts, self.populations):
                 fallback = parts
         if fallback is None:
             return node
@@ -138,6 +146,58 @@ def _terms(root: Expr) -> list[Expr]:
     return terms
 
 
+def _factorings(node: Expr) -> Iterator[tuple[Expr, Expr, Expr, Expr]]:
+    """Each `(common, first, second, others)` for which `node` is `common*(first + second) + others`.
+
+    The last operand is paired with the first, and then with the first's own operands.
+    """
+    left, right = _operands(node)
+    choices = [(left, ZERO)]
+    if left.op in ("add", "subtract"):
+        one, other = _operands(left)
+        choices += [(other, one), (one, other)]
+    for partner, others in choices:
+        first, second = _factors(partner), _factors(right)
+        common = []
+        for factor in list(first):
+            if factor in second and factor[0].constant is None:
+                common.append(factor)
+                first.remove(factor)
+                second.remove(factor)
+        # A state or a parameter splits exactly, so only a compound factor needs this.
+        if any(factor.args for factor, _ in common):
+            yield _product(common), _product(first), _product(second), others
+
+
+def _operands(node: Expr) -> tuple[Expr, Expr]:
+    first, second = node.args
+    return first, -second if node.op == "subtract" else second
+
+
+def _factors(root: Expr) -> list[tuple[Expr, bool]]:
+    """The factors of `root`, each with whether it divides."""
+    factors: list[tuple[Expr, bool]] = []
+    unopened = [(root, False)]
+    while unopened:
+        node, divides = unopened.pop()
+        room = len(factors) + len(unopened) + 2 <= _MOST_TERMS
+        if node.op in ("multiply", "divide") and room:
+            unopened += [(node.args[1], divides != (node.op == "divide")), (node.args[0], divides)]
+        elif node.op == "negative" and room:
+            unopened += [(node.args[0], divides), (-ONE, False)]
+        else:
+            factors.append((node, divides))
+    return factors
+
+
+def _product(factors: list[tuple[Expr, bool]]) -> Expr:
+    product = ONE
+    for factor, divides in factors:
+        if factor is not -ONE:
+            product = product / factor if divides else product * factor
+    return -product if sum(factor is -ONE for factor, _ in factors) % 2 else product
+
+
 def _total(terms: Iterable[Expr]) -> Expr:
     return functools.reduce(Expr.__add__, terms, ZERO)
 
@@ -150,12 +210,17 @@ def _regrouped(node: Expr, terms: list[Expr], parts: list[Split], group: tuple[i
     return _more_accurate(exact, offsets, node, [terms[i] for i in group])
 
 
-def _may_cancel_for_some_parameters(terms: list[Expr], parts: list[Split]) -> bool:
+def _may_cancel_for_some_parameters(
+    terms: list[Expr], parts: list[Split], populations: Sequence[str]
+) -> bool:
     """True of `1 - s*exp(-a*H)`, which cancels only in the cells where `s` is 1."""
     large = [(term, part) for term, part in zip(terms, parts, strict=True) if part.base is not ZERO]
+    if len(large) != 2 or sum(term.op == "negative" for term, _ in large) != 1:
+        return False
+    first, second = (set(symbols_in([part.base])) for _, part in large)
     return (
-        len(large) == 2
-        and sum(term.op == "negative" for term, _ in large) == 1
+        bool((first | second).difference(populations))
+        and (first ^ second).isdisjoint(populations)
         and any(node.op == "expm1" for node in in_order(part.offset for _, part in large))
     )
 

@@ -22,6 +22,11 @@ _PLAIN_COLUMN = re.compile(r"[-+0-9.eE\n]*")
 _TINY = re.compile(r"[eE]-0*[0-9]{3}|0{200}")
 _LEADING_ZERO = re.compile(r"0[0-9]+")
 _NUMBER_FIRST = re.compile(r"[-+−<>~≈=$€£('\"\s]*[.,]?[0-9]")
+_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|suma|somme|gesamt):?", re.IGNORECASE)
+#: A spreadsheet saves a total as it shows it, rounded.
+_SHOWN_PRECISION = 0.01
+#: In one column, where NumPy gives every label the room of the longest.
+_MOST_LABEL_CHARACTERS = 200_000_000
 #: What pandas calls a column that had no heading.
 _UNNAMED = re.compile(r"|Unnamed: \d+")
 #: A column with this heading names the rows.
@@ -67,14 +72,35 @@ def interpret(
             error = unknown("column", heading, names, f"of numbers in {source.name}")
             raise InputError(f"{error} (a column of labels must hold text)")
         else:
-            labels[key] = np.array(cells, str)
+            labels[key] = _labels(cells, heading, source)
     if not wanted:
         headings = brief([heading for heading, _ in columns])
         raise InputError(
             f"no column of {source.name} names a parameter or a state: it has {headings}, "
             f"and the model has {brief(names)}"
         )
-    return _values(wanted, source, model), labels
+    values = _values(wanted, source, model)
+    _check_for_totals(values, labels, source)
+    return values, labels
+
+
+def _labels(cells: Cells, heading: str, source: Source) -> np.ndarray:
+    longest = max(range(len(cells)), key=lambda index: len(cells[index]))
+    if len(cells[longest]) * len(cells) > _MOST_LABEL_CHARACTERS:
+        raise InputError(f"{source.cell(longest, heading)} is too long for a label; shorten it")
+    return np.array(cells, str)
+
+
+def _check_for_totals(
+    values: Mapping[str, np.ndarray], labels: Mapping[str, np.ndarray], source: Source
+) -> None:
+    if len(source.rows) < 3 or not any(_TOTAL.fullmatch(str(x[-1])) for x in labels.values()):
+        return
+    with np.errstate(all="ignore"):
+        if all(np.isclose(x[:-1].sum(), x[-1], _SHOWN_PRECISION, 0) for x in values.values()):
+            raise InputError(
+                f"row {source.rows[-1]} of {source.name} holds the totals of the others; remove it"
+            )
 
 
 def _name_in_model(heading: str, cells: Cells, source: Source, model: Model) -> str | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import tomllib
+import unicodedata
 import warnings
 from collections.abc import Collection
 from pathlib import Path
@@ -30,6 +31,10 @@ _BYTES_SEARCHED = 10_000
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 #: Byte-order marks, zero-width spaces, soft hyphens and marks of writing direction.
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\u00ad\u200e\u200f]")
+#: What `surrogateescape` makes of a byte that is not UTF-8.
+_STRAY = re.compile("[\udc80-\udcff]")
+#: Copied along with an example from a manual.
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 
 #: Strings and comments are matched only to be passed over.
 _TOML_PIECE = re.compile(
@@ -67,7 +72,10 @@ def read_text(
     text = _decoded(data, path, warn, words).rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as UTF-8 text")
-    return re.sub(r"\r\r\n|\r\n?", "\n", _INVISIBLE.sub("", text))
+    text = re.sub(r"\r\r\n|\r\n?", "\n", text)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return _FENCE.sub("", text) if "```" in text else text
 
 
 def _decoded(data: bytes, path: Path, warn: bool, words: Collection[str]) -> str:
@@ -87,8 +95,12 @@ def _decoded(data: bytes, path: Path, warn: bool, words: Collection[str]) -> str
         start = data.rfind(b"\n", 0, error.start) + 1
     page = max(_CODE_PAGES, key=lambda page: _words_spelled(data, page, words))
     text = data.decode(f"cp{page}", errors="replace")
+    shown = brief(text[start:].partition("\n")[0].splitlines()[0])
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    if 2 * len(_STRAY.findall(mixed)) < len(re.findall(r"[^\0-\x7f]", mixed)):
+        # Mostly UTF-8, with a line or two added in an older editor.
+        text = _STRAY.sub(lambda x: bytes([ord(x[0]) % 256]).decode(f"cp{page}", "replace"), mixed)
     if warn and "\0" not in text:
-        shown = brief(text[start:].splitlines()[0])
         warnings.warn(
             f"{path} is not UTF-8, so it is read as Windows-{page}; "
             f"if line {line} is not {shown}, save the file as UTF-8",
@@ -116,6 +128,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_advice(error, text)}") from None
     return data
+
+
+def misplaced(key: str, table: str) -> InputError:
+    """An error for a setting that was typed below a table's heading, and so became part of it."""
+    return InputError(f"{key} has become part of [{table}]; move its line above the first [table]")
 
 
 def _as_strict_toml(piece: re.Match[str]) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -38,6 +39,12 @@ def call_function(
     for name in result:
         if name not in states:
             raise InputError(f"the model function returns {brief(name)}, which is not a state")
+        kind = getattr(getattr(result[name], "dtype", None), "kind", None)
+        if kind == "c" or (kind is None and not isinstance(result[name], numbers.Real)):
+            raise InputError(
+                f"the model function must return one number, a real one, for {name}, "
+                f"not {brief(result[name])}"
+            )
     return tuple(result[name] for name in states)
 
 

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import os
+import re
 import runpy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxsweep.errors import InputError, brief, unknown
-from jaxsweep.models.files import read_toml
+from jaxsweep.models.files import misplaced, read_toml
 from jaxsweep.models.model import Flow, Map, Model
 
 ModelSource = Model | str | os.PathLike[str]
+
+MODEL_KEYS = ("kind", *inspect.signature(Model).parameters)
 
 _CATALOGUE = Path(__file__).with_name("catalogue")
 _KINDS = {"map": Map, "flow": Flow}
@@ -47,16 +51,27 @@ def load_model(source: ModelSource, *, populations: Iterable[str] | None = None)
 
 def model_from_dict(data: Mapping[str, Any]) -> Model:
     """The model that a model file's table, or `Model.to_dict`, describes."""
-    keys = ["kind", *inspect.signature(Model).parameters]
     for key in data:
-        if key not in keys:
-            raise unknown("key", key, keys)
+        if key not in MODEL_KEYS:
+            raise unknown("key", key, MODEL_KEYS)
     for key in ("kind", "equations"):
         if key not in data:
             raise InputError(f"the key {key!r} is missing: a model needs a kind and its equations")
     if data["kind"] not in tuple(_KINDS):
         raise unknown("kind", data["kind"], _KINDS)
     return _KINDS[data["kind"]](**{key: data[key] for key in data if key != "kind"})
+
+
+def check_key_places(data: Mapping[str, Any]) -> None:
+    """Refuse `duration = 500` below `[params]`, unless an equation does use a `duration`."""
+    tables = {name: each for name, each in data.items() if isinstance(each, Mapping)}
+    texts = [x for name in ("equations", "let", "params") for x in tables.get(name, {}).values()]
+    used = set(re.findall(r"\w+", " ".join(x for x in texts if isinstance(x, str))))
+    used.update(name for name in tables.get("equations", ()) if name in tables.get("init", ()))
+    for name, table in tables.items():
+        for key in table:
+            if key in MODEL_KEYS and key not in used:
+                raise misplaced(key, name)
 
 
 def _load(source: ModelSource) -> Model:
@@ -71,22 +86,31 @@ def _load(source: ModelSource) -> Model:
     if text.endswith(".py"):
         raise InputError(f"say which model in the file to use: {text}:name")
     if text.lower().endswith(".toml"):
-        return _from_table(read_toml(Path(text)), Path(text))
+        return _from_toml(Path(text))
     if text not in catalogue_names() and os.path.isfile(text):
         raise InputError(f"cannot tell the format of {text}; a model file ends in .toml or .ode")
-    path = catalogue_path(text)
-    return _from_table(read_toml(path), path)
+    return _from_toml(catalogue_path(text))
+
+
+def _from_toml(path: Path) -> Model:
+    data = read_toml(path)
+    with _blaming(path):
+        check_key_places(data)
+        return model_from_dict({"name": path.stem, **data})
 
 
 def _from_ode(path: Path, populations: Iterable[str] | None) -> Model:
     from jaxsweep.models.xpp import read_ode
 
-    return _from_table(read_ode(path, populations), path)
-
-
-def _from_table(data: Mapping[str, Any], path: Path) -> Model:
-    try:
+    data = read_ode(path, populations)
+    with _blaming(path):
         return model_from_dict({"name": path.stem, **data})
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

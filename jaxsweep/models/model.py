@@ -87,6 +87,8 @@ class Model:
         self.labels = MappingProxyType(self._checked_labels(labels))
         self.ranges = MappingProxyType(arguments.value_ranges(ranges, [*values, *self.states]))
         self.transient = None if transient is None else finite_number(transient, "transient")
+        if self.transient is not None and self.transient < 0:
+            raise InputError(f"transient cannot be negative: {self.transient:g}")
         self.duration = None if duration is None else positive_number(duration, "duration")
         self._read_texts()
 

@@ -10,6 +10,7 @@ SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 PRINTED_POWER = r"[^\S\n]?[×·⋅][^\S\n]?10(?:[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+|\^[-+−]?[0-9]+)"
 
 _PLAIN = str.maketrans(SUPERSCRIPTS + "−–", "0123456789-+--", "^")
+_TYPESET = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _FORMS = {
     mark: re.compile(
@@ -28,7 +29,7 @@ def plain_numeral(text: str) -> str:
     text = re.sub(
         PRINTED_POWER, lambda power: "e" + power[0].partition("10")[2].translate(_PLAIN), text
     )
-    return text.replace("−", "-").replace("–", "-")
+    return text.translate(_TYPESET)
 
 
 def plain_number(text: str) -> float | None:

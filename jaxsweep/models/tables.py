@@ -17,6 +17,7 @@ from jaxsweep.models.parser import canonical
 
 #: A million rows of five numbers with every digit.
 MOST_TABLE_BYTES = 100_000_000
+MOST_CELLS, MOST_COLUMNS = 10_000_000, 5000
 #: Room for a title and notes above the header.
 _ROWS_SEARCHED, _CHARACTERS_SEARCHED = 200, 200_000
 #: In order of preference: a comma may also stand inside a number or a heading.
@@ -64,7 +65,7 @@ def read_table(path: Path, names: Collection[str]) -> Table:
 
 def _records(text: str, delimiter: str) -> Iterator[list[str]]:
     if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
     for record in csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True):
         yield [cell.strip() for cell in record]
 
@@ -117,7 +118,11 @@ def _table(text: str, header: _Header, folded: Collection[str], path: Path) -> T
     headings = [_heading(cell) for cell in typed]
     if header.delimiter == " " and headings[0] == "#":
         del headings[0]
+    while len(headings) > 1 and not headings[-1]:
+        headings.pop()
     width = len(headings)
+    if width > MOST_COLUMNS:
+        raise InputError(f"{path} has {width:,} columns; the limit is {MOST_COLUMNS:,}")
     rows, kept = [], []
     for row, record in records:
         remark = record and record[0].startswith("#") and not any(record[1:])
@@ -125,14 +130,16 @@ def _table(text: str, header: _Header, folded: Collection[str], path: Path) -> T
             continue
         if any(record[width:]):
             raise InputError(
-                f"row {row} of {path} has {len(record)} cells, and the header has {width}; "
-                "put quotes around a text or a number that holds a comma"
+                f"row {row} of {path} has {len(record)} cells, and the header names {width}; "
+                "give each column a heading, and put quotes around a cell that holds a comma"
             )
         if header.delimiter == " " and len(record) < width:
             raise InputError(f"row {row} of {path} has {len(record)} cells, not {width}")
         if "\n" in "".join(record):
             _check_quotes(record, header.delimiter, width, f"row {row} of {path}")
         rows.append(row)
+        if len(rows) * width > MOST_CELLS:
+            raise InputError(f"{path} has more than the limit of {MOST_CELLS:,} cells")
         kept.append(record[:width] + [""] * (width - len(record)))
     if not kept:
         raise InputError(f"{path} has a header but no rows")

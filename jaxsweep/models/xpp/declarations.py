@@ -27,6 +27,8 @@ _FORMS = {
 }
 #: XPPAUT knows a command by its first letters, so `p`, `par` and `params` are one.
 _LISTS = {"p": "parameter", "n": "number", "i": "start", "w": "wiener"}
+#: Without a value on the line, any other word is more likely prose that has lost its `#`.
+_NEEDS_NO_VALUE = re.compile(r"p|par|param\w*|w|wi|wie|w(?:ie|ei)ner")
 _REFUSED = {
     "gr": "group",
     "g": "global",
@@ -112,7 +114,7 @@ def _declared(line: Line) -> Iterator[Declared]:
         for letters, what in _REFUSED.items():
             if word.startswith(letters):
                 raise line.unsupported(what)
-        if word[0] in _LISTS and (word[0] == "w" or "=" in line.text or word[:3] in ("p", "par")):
+        if word[0] in _LISTS and ("=" in line.text or _NEEDS_NO_VALUE.fullmatch(word)):
             yield from _listed(_LISTS[word[0]], line, command.end())
             return
     raise line.fault(

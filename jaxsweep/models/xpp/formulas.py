@@ -10,12 +10,15 @@ import math
 from collections.abc import Callable, Mapping
 
 from jaxsweep.errors import InputError, unknown
-from jaxsweep.models.expression import ZERO, Expr, apply, number, substitute, symbol
+from jaxsweep.models.expression import ZERO, Expr, apply, in_order, number, substitute, symbol
 from jaxsweep.models.parser import COMPARISON_SIGNS, DEEPEST_NESTING, Cursor, Token
 from jaxsweep.models.xpp.declarations import Declarations, Declared, key
+from jaxsweep.models.xpp.lines import Line
 
 #: Names and numbers read, with functions and sums written out.
 MOST_TERMS = 50_000
+#: Scanning this many takes about as long as reading a term.
+_CHARACTERS_PER_TERM = 50
 
 _ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "power"}
 _LEVELS = (("+", "-", "|"), ("*", "/", "&"))
@@ -56,13 +59,22 @@ class Formulas:
             [each.name for each in declared.having("rate", "step") + declared.having("fixed")],
             [each.name for each in declared.having("parameter", "number", "wiener", "derived")],
         ]
-        self.terms = 0
+        self.terms = 0.0
 
     def read(self, formula: Declared) -> Expr:
         try:
             return _Reader(self, formula, {}, ()).whole(0)
         except RecursionError:
             raise formula.line.fault("the formula is nested too deeply") from None
+
+    def spend(self, terms: float, line: Line) -> None:
+        """Count work against the limit, so that no file takes long to read."""
+        self.terms += terms
+        if self.terms > MOST_TERMS:
+            raise line.fault(
+                "with its functions and sums written out, the model passes the limit of "
+                f"{MOST_TERMS:,} terms"
+            )
 
     def draw(self, function: str) -> Expr:
         name = f"{function}_{len(self.draws) + 1}"
@@ -79,6 +91,7 @@ class _Reader(Cursor):
         super().__init__(formula.line.text, f"line {formula.line.number}", formula.start)
         self.file, self.line, self.bound, self.callers = file, formula.line, dict(bound), callers
         self.depth = 0
+        file.spend(len(self.text) / _CHARACTERS_PER_TERM, self.line)
 
     def whole(self, depth: int) -> Expr:
         self.depth = depth
@@ -97,14 +110,9 @@ class _Reader(Cursor):
 
     def signed(self, operand: Callable[[], Expr]) -> Expr:
         self.depth += 1
-        self.file.terms += 1
+        self.file.spend(1, self.line)
         if self.depth > DEEPEST_NESTING:
             raise self.fault(f"nesting deeper than the limit of {DEEPEST_NESTING}", self.next)
-        if self.file.terms > MOST_TERMS:
-            raise self.line.fault(
-                f"with its functions and sums written out, the model passes the limit of "
-                f"{MOST_TERMS:,} terms"
-            )
         sign = key(self.next.text)
         if sign in ("+", "-") or (sign == "not" and sign not in self.file.names):
             self.take()
@@ -119,7 +127,7 @@ class _Reader(Cursor):
         value = self.atom()
         while self.next.text in _TIGHTEST or self.next.kind == "superscript":
             if self.next.kind == "superscript":
-                self.file.terms += 1
+                self.file.spend(1, self.line)
                 value = value ** number(self.literal())
             else:
                 value = _combined(self.take().text, value, self.signed(self.atom))
@@ -204,6 +212,7 @@ class _Reader(Cursor):
         return args
 
     def integer(self, value: Expr, what: str) -> int:
+        self.file.spend(len(in_order([value])) // 10, self.line)
         constant = substitute([value], self.file.numbers)[0].constant
         if constant is None or not math.isfinite(constant):
             raise self.line.unsupported(f"{what} that may vary (declare it with number)")

@@ -144,4 +144,7 @@ def _entry(line: Line, j: int | None) -> Line:
             raise line.fault(f"{index[0]} is {value} at j = {j}, and an index cannot be negative")
         return str(value)
 
-    return Line(line.number, _INDEX.sub(digits, line.text), j is not None)
+    text = _INDEX.sub(digits, line.text)
+    if "[" in text or "]" in text:
+        raise line.fault(f"a square bracket has no partner in {brief(line.text)}")
+    return Line(line.number, text, j is not None)

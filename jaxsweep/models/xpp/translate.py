@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 import re
 import warnings
@@ -17,6 +19,7 @@ from jaxsweep.models.expression import (
     Expr,
     apply,
     evaluate,
+    in_order,
     number,
     substitute,
     symbol,
@@ -63,6 +66,7 @@ class _Translation:
         self.formulas = Formulas(declared, symbol("t") + number(options.first_time), options.is_map)
         self.params = {each.name: each.value or 0.0 for each in declared.having("parameter")}
         self.let = dict(self.formulas.numbers)
+        self.labels: dict[str, str] = {}
         self.equations: dict[str, Expr] = {}
         for each in declared.having("rate", "step", "fixed", "derived"):
             table = self.let if each.role in ("fixed", "derived") else self.equations
@@ -82,7 +86,7 @@ class _Translation:
         wiener = [each.name for each in self.declared.having("wiener")]
         noise = dict.fromkeys(wiener, "normal" if self.options.is_map else "white")
         # A wiener that is declared and never used must not make the model a stochastic one.
-        used = set(symbols_in(substitute(list(self.equations.values()), self.whole)))
+        used = set(symbols_in(self._rates))
         self.let |= {name: number(0) for name in wiener if name not in used}
         noise = {name: kind for name, kind in noise.items() if name in used} | self.formulas.draws
         named = {**self.let, **self.equations}
@@ -95,6 +99,7 @@ class _Translation:
             "params": self.params,
             "init": init,
             "noise": noise,
+            "labels": self.labels,
             **self.options.run_lengths(),
         }
 
@@ -108,32 +113,39 @@ class _Translation:
                         "remove the ! to let it vary"
                     )
         later = {each.name for each in self.declared.having("fixed")}
+        early = []
         for each in self.declared.having("fixed"):
-            for name in [name for name in symbols_in([self.let[each.name]]) if name in later][:1]:
-                self.doubts.append(
-                    f"line {each.line.number} uses {name} before it is defined; jaxsweep takes "
-                    "its present value, where XPPAUT takes the one before"
-                )
+            used = symbols_in([self.let[each.name]])
+            early += [f"{name} in line {each.line.number}" for name in used if name in later]
             later.remove(each.name)
+        if early:
+            self.doubts.append(
+                f"names are used above their definitions ({', '.join(early[:3])}); jaxsweep takes "
+                "their present values, where XPPAUT lags one evaluation behind"
+            )
 
     def _state(self, name: str, line: Line) -> str:
         if key(name) not in self.states:
             raise unknown("state", name, self.states.values(), f"in line {line.number}")
         return self.states[key(name)]
 
+    @functools.cached_property
+    def _at_start(self) -> dict[str, Expr]:
+        """Every name at the first instant, with the file's own parameters."""
+        known = {name: number(value) for name, value in {**self.params, "t": 0}.items()}
+        values = substitute(list(self.whole.values()), known)
+        return known | dict(zip(self.whole, values, strict=True))
+
     def _start(self, given: Declared) -> tuple[str, float]:
         state, line = self._state(given.name, given.line), given.line
         if given.value is not None:
             return state, given.value
         formula = self.formulas.read(given)
-        values = {}
-        (whole,) = substitute([formula], self.whole)
-        for name in symbols_in([whole]):
-            if name not in self.params and name != "t":
-                raise line.unsupported(f"an initial value that depends on {name}")
-            values[name] = number(self.params.get(name, 0.0))
-        value = substitute([whole], values)[0].constant
-        if value is None or not math.isfinite(value):
+        (whole,) = substitute([formula], self._at_start)
+        if whole.constant is None:
+            raise line.unsupported("an initial value that depends on a state or a noise")
+        value = whole.constant
+        if not math.isfinite(value):
             raise line.fault(f"the initial value of {state} works out to {value}")
         if formula.op != "number" and not line.in_array:
             self.doubts.append(
@@ -154,12 +166,15 @@ class _Translation:
             self.doubts.append(f"{error}; aux {aux.name} is left out, which changes no dynamics")
             return
         if value.op == "symbol" and key(value.name) == key(aux.name):
+            if value.name in self.let:
+                self.labels[value.name] = aux.name
             return
         name = "_".join(re.findall(r"\w+", aux.name))
         name = name if is_name(name) else "aux"
-        while key(name) in (*self.declared.names, "t") or name in self.let or name in draws:
-            name = f"{name}_aux"
-        self.let[name] = value
+        stem, tries = name, itertools.count(1)
+        while key(name) in self.declared.names or name in self.let or name in (*draws, "t"):
+            name = f"{stem}_aux" if name == stem else f"{stem}_aux{len(self.let) + next(tries)}"
+        self.let[name], self.labels[name] = value, aux.name
 
     def _fold(self) -> None:
         period = self.options.period
@@ -167,7 +182,7 @@ class _Translation:
             state = self._state(given, line)
             if self.options.is_map:
                 self.equations[state] = apply("mod", self.equations[state], number(period))
-            elif self._is_periodic_in(state, period):
+            elif self._is_periodic_in(state, period, line):
                 self.doubts.append(
                     f"line {line.number}: fold changes no dynamics here, and {state} is reported "
                     f"as it grows, not modulo {period:g}"
@@ -175,8 +190,13 @@ class _Translation:
             else:
                 raise line.unsupported(f"fold of {state}, in which the equations are not periodic,")
 
-    def _is_periodic_in(self, state: str, period: float) -> bool:
-        roots = substitute(list(self.equations.values()), self.whole)
+    @functools.cached_property
+    def _rates(self) -> tuple[Expr, ...]:
+        return substitute(list(self.equations.values()), self.whole)
+
+    def _is_periodic_in(self, state: str, period: float, line: Line) -> bool:
+        roots = self._rates
+        self.formulas.spend(len(in_order(roots)) / 4, line)
         trials = np.random.default_rng(0)
         names = [state, *symbols_in(roots)]
         here = {name: trials.uniform(0, abs(period), _PERIODICITY_TRIALS) for name in names}
