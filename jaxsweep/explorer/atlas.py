@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from jaxsweep.errors import InputError, unknown
 from jaxsweep.explorer.dynamics import Values
+from jaxsweep.explorer.layers import pin_labels
 from jaxsweep.explorer.subject import Subject, cells_along
 from jaxsweep.plots import panels, plot, style
 from jaxsweep.plots.request import Request
@@ -22,6 +24,12 @@ class Atlas:
         self.ax, self._subject, self.names = ax, subject, tuple(subject.axes)
         self._position = ax.get_position()
         self._colour_bars: list[Axes] = []
+        #: How many maps have been shown.
+        self.showings = 0
+        ring: Any = {"marker": "o", "markerfacecolor": "white", "markersize": 7}
+        # It belongs to the figure, so that it can move while the map is not drawn again.
+        self.marker = Line2D([], [], color=style.BLACK, **(ring if len(self.names) > 1 else {}))
+        style.figure_of(ax).add_artist(self.marker)
 
     def show(self, result: xr.Dataset, values: Values) -> None:
         """Any further axis of the result is cut where it is nearest to `values`."""
@@ -36,6 +44,7 @@ class Atlas:
         plot(result, name, x=x, y=y, select=select, ax=self.ax)
         self._colour_bars = [ax for ax in figure.axes if ax not in before]
         self.ax.set_autoscale_on(False)
+        pin_labels(self.ax)
         self.result, model = result, style.stored(result, "model")
         made_with = {**model.get("params", {}), **model.get("init", {}), **select}
         made_with |= {str(k): each.item() for k, each in result.coords.items() if each.ndim == 0}
@@ -46,11 +55,9 @@ class Atlas:
             for key in self._subject.model.constants
             if key not in (*self.names, *tabled) and isinstance(made_with.get(key), float | int)
         }
-        ring: Any = {"markerfacecolor": "white", "markeredgecolor": "black", "markersize": 7}
-        line = y is None
-        self._marker = (
-            self.ax.axvline(np.nan, color="black") if line else self.ax.plot([], "o", **ring)[0]
-        )
+        self.showings += 1
+        self.marker.set_clip_box(self.ax.bbox)
+        self.marker.set_transform(self.ax.transData if y else self.ax.get_xaxis_transform())
 
     def _choice(self, result: xr.Dataset, values: Values) -> tuple[str, dict[str, Any]]:
         request = Request(x=self.names[0], y=(*self.names, None)[1])
@@ -74,9 +81,9 @@ class Atlas:
 
     def mark(self, values: Values) -> None:
         if len(self.names) == 1:
-            self._marker.set_xdata([values[self.names[0]]] * 2)
+            self.marker.set_data([values[self.names[0]]] * 2, [0, 1])
         else:
-            self._marker.set_data(*([values[name]] for name in self.names))
+            self.marker.set_data(*([values[name]] for name in self.names))
 
     def clicked(self, x: float, y: float) -> dict[str, float]:
         """The values at a click. In a table of points they are those of the nearest row."""

@@ -31,6 +31,7 @@ class Sliders:
             low, high = np.log10(span[:2]) if span.log else span[:2]
             slider = Slider(ax, name, low, high, valinit=low, initcolor="none", color=style.SKY)
             slider.drawon = False
+            ax.set_title("", y=1)
 
             def changed(position: float, name: str = name, log: bool = span.log) -> None:
                 moved(name, float(10**position if log else position))
@@ -62,6 +63,9 @@ def add_buttons(figure: Figure, actions: Mapping[str, Callable[[], None]]) -> di
         ax = figure.add_axes((0.03 + 0.095 * number, 0.035, 0.088, 0.038))
         # Without blitting, a button that lights up under the pointer would redraw the window.
         buttons[label] = Button(ax, label, color=_RELEASED, hovercolor=_RELEASED, useblit=False)
+        ax.set_title("", y=1)
+        ax.xaxis.set_visible(False)
+        ax.yaxis.set_visible(False)
         buttons[label].on_clicked(lambda _, action=action: action())  # type: ignore[misc]
     return buttons
 

@@ -33,7 +33,15 @@ class Diagram:
         self._layer, self._height = Layer(), Limits(ax, "y")
         self._cursor = ax.axvline(np.nan, color=style.GREY, linewidth=0.7)
         self._hint = ax.text(0.5, 0.5, "", ha="center", color=style.GREY, transform=ax.transAxes)
-        self._explained: list[str] = []
+
+    def explain(self, branches: bool, drift: bool) -> None:
+        """The legend. It belongs to the figure, so that it is not drawn again at each click."""
+        labels = ["stable", "unstable"] * branches + ["up", "down"] * drift
+        keys = [Line2D([], [], label=label, **_LOOKS[label]) for label in labels]
+        place: Any = {"bbox_to_anchor": (0, 1), "bbox_transform": self.ax.transAxes}
+        look: Any = {"loc": "lower left", "borderaxespad": 0, "ncols": 4, "columnspacing": 1}
+        if keys:
+            style.figure_of(self.ax).legend(handles=keys, **place, **look)
 
     def show(self, name: str, span: Span, state: str) -> None:
         labels, self.name, self.state = self._model.labels, name, state
@@ -68,11 +76,3 @@ class Diagram:
             self._layer.plot(self.ax, *data, label=label, **look)
         self._height.fit(heights)
         self._hint.set_text("" if curves else f"Drift moves {self.name} up and back")
-        self._explain(list(curves))
-
-    def _explain(self, labels: list[str]) -> None:
-        if labels != self._explained:
-            self._explained = labels
-            keys = [Line2D([], [], label=label, **_LOOKS[label]) for label in labels]
-            place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-            self.ax.legend(handles=keys, ncols=4, columnspacing=1, frameon=False, **place)

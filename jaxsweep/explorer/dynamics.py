@@ -53,8 +53,8 @@ class Dynamics:
         silence = dict.fromkeys(model.noise, 0.0)
         self._quiet = model.replace(noise={}, params={**model.params, **silence})
         self._rhs = jax.jit(model.rhs)
-        self._prefix = _unused_prefix(model)
-        self._drifting = _drifting(model, self._prefix) if model.has_clock else None
+        self._spans, self._prefix = subject.spans, _unused_prefix(model)
+        self._drifting = _drifting(model, self._spans, self._prefix) if model.has_clock else None
         states = len(model.states)
         self.has_equilibria = not model.uses_time and states <= _MOST_STATES_FOR_EQUILIBRIA
         self.has_branches = not model.uses_time and states <= _MOST_STATES_FOR_BRANCHES
@@ -85,12 +85,12 @@ class Dynamics:
             warnings.simplefilter("ignore", RuntimeWarning)
             return equilibria(self._quiet.with_values(init=start), values)
 
-    def branches(self, values: Values, name: str, span: Span) -> xr.Dataset | None:
+    def branches(self, values: Values, name: str) -> xr.Dataset | None:
         """The equilibria as one parameter goes through its span."""
         if not self.has_branches:
             return None
         others = {key: value for key, value in values.items() if key != name}
-        over = {name: span.values(_BRANCH_CELLS)}
+        over = {name: self._spans[name].values(_BRANCH_CELLS)}
         return sweep(self._quiet, over, params=others, measure="stability", threads=1)
 
     def rates(self, values: Values, states: Sequence[np.ndarray], t: np.ndarray) -> np.ndarray:
@@ -100,22 +100,20 @@ class Dynamics:
             found = self._rhs(tuple(states), params, t)
         return np.array([np.broadcast_to(each, t.shape) for each in found])
 
-    def drift(
-        self, values: Values, start: Values, name: str, span: Span, duration: float
-    ) -> xr.Dataset:
+    def drift(self, values: Values, start: Values, name: str, duration: float) -> xr.Dataset:
         """The orbit as `name` goes up its span and back. Its values are a coordinate."""
         assert self._drifting is not None
         prefix, leg = self._prefix, _DRIFT_LENGTH * duration
-        rise = 0.0 if span.log else span.high - span.low
-        rate = float(np.log(span.high / span.low)) if span.log else 0.0
+        span = self._spans[name]
+        rise = float(np.log(span.high / span.low)) if span.log else span.high - span.low
         params = {f"{prefix}from_{key}": value for key, value in values.items()}
-        own = {f"from_{name}": span.low, f"rise_{name}": rise, f"rate_{name}": rate}
-        own |= {"turn": duration + leg, "leg": leg}
+        own = {f"from_{name}": span.low, f"rise_{name}": rise, "turn": duration + leg, "leg": leg}
         params |= {prefix + key: value for key, value in own.items()}
         settings = {"transient": duration, "duration": 2 * leg, **self._stepping, **self._orbits}
         orbit = simulate(self._drifting, params=params, init=start, **settings)
         share = 1 - np.abs(orbit["time"].values - own["turn"]) / leg
-        return orbit.assign_coords({name: ("time", span.low * np.exp(rate * share) + rise * share)})
+        path = span.low * np.exp(rise * share) if span.log else span.low + rise * share
+        return orbit.assign_coords({name: ("time", path)})
 
 
 def _unused_prefix(model: Model) -> str:
@@ -125,7 +123,7 @@ def _unused_prefix(model: Model) -> str:
     return prefix
 
 
-def _drifting(model: Model, prefix: str) -> Model:
+def _drifting(model: Model, spans: Mapping[str, Span], prefix: str) -> Model:
     """One model in which any parameter can drift, evenly or by an even factor.
 
     A text in `t` is part of what is compiled, so each parameter gets its text once and for all,
@@ -134,9 +132,9 @@ def _drifting(model: Model, prefix: str) -> Model:
     share = f"max(0, 1 - abs(t - {prefix}turn)/{prefix}leg)"
     params = dict(model.params)
     for name, value in model.constants.items():
-        first, rise, rate = (f"{prefix}{part}_{name}" for part in ("from", "rise", "rate"))
-        text = f"{first}*exp({rate}*{share}) + {rise}*{share}"
-        params |= {name: text, first: value, rise: 0.0, rate: 0.0}
+        first, rise = f"{prefix}from_{name}", f"{prefix}rise_{name}"
+        text = f"{first}*exp({rise}*{share})" if spans[name].log else f"{first} + {rise}*{share}"
+        params |= {name: text, first: value, rise: 0.0}
     if model.constants:
         params |= {f"{prefix}turn": 1.0, f"{prefix}leg": 1.0}
     return model.replace(params=params, ranges={})

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation
 
 from jaxsweep.plots import style
 
 #: A diverging orbit is followed to this many times the size of everything else on show.
 _FURTHEST = 10.0
+#: Points from a panel to its labels.
+_LABEL_BELOW, _LABEL_BESIDE = 18, 36
 STABLE: dict[str, Any] = {"marker": "o", "color": style.BLACK, "linestyle": "none"}
 UNSTABLE: dict[str, Any] = {**STABLE, "markerfacecolor": "white"}
 
@@ -51,6 +54,18 @@ class Limits:
         width = high - low if high - low > 1e-6 * abs(high) else abs(high) or 1.0
         self._set(max(low - margin * width, floor - width / 25), high + margin * width)
         self.release()
+
+
+def pin_labels(ax: Axes) -> None:
+    """Fix where the labels go. Finding places for them takes a third of the time of a draw."""
+    figure = style.figure_of(ax)
+    below, beside = (
+        ax.transAxes + ScaledTranslation(x / 72, y / 72, figure.dpi_scale_trans)
+        for x, y in ((0, -_LABEL_BELOW), (-_LABEL_BESIDE, 0))
+    )
+    ax.xaxis.set_label_coords(0.5, 0, below)
+    ax.yaxis.set_label_coords(0, 0.5, beside)
+    ax.set_title(ax.get_title("left"), loc="left", y=1)
 
 
 def before_escape(values: np.ndarray, others: Any = ()) -> np.ndarray:

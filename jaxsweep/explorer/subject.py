@@ -148,15 +148,20 @@ def _grid(model: Model, spans: dict[str, Span]) -> dict[str, np.ndarray]:
 
 def cells_along(model: Model, axes: int) -> int:
     """How many cells to put along each axis of a map that someone is waiting for."""
-    return (_CELLS if axes == 2 else _CELLS_ON_A_LINE)[model.kind]
+    return (_CELLS if axes == 2 else _CELLS_ON_A_LINE)[
+        "map" if _comes_to_rest(model) else model.kind
+    ]
+
+
+def _comes_to_rest(model: Model) -> bool:
+    """Every bounded orbit of an unforced flow on a line ends at an equilibrium, and soon."""
+    return model.kind == "flow" and len(model.states) == 1 and not (model.uses_time or model.noise)
 
 
 def _usual_measure(model: Model) -> str:
     if model.noise:
         return "lyapunov"
-    # Every orbit of such a flow ends at rest, so the question is how many places it can rest in.
-    at_rest = model.kind == "flow" and len(model.states) == 1 and not model.uses_time
-    return "stability" if at_rest and model.constants else "regime,lyapunov"
+    return "stability" if _comes_to_rest(model) and model.constants else "regime,lyapunov"
 
 
 def _span(model: Model, name: str) -> Span:

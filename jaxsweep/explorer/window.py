@@ -16,8 +16,9 @@ from jaxsweep.explorer import controls
 from jaxsweep.explorer.atlas import Atlas
 from jaxsweep.explorer.diagram import Diagram
 from jaxsweep.explorer.dynamics import Dynamics, Values
-from jaxsweep.explorer.layers import zoom
+from jaxsweep.explorer.layers import pin_labels, zoom
 from jaxsweep.explorer.phases import Phases, Trace
+from jaxsweep.explorer.screen import Screen
 from jaxsweep.explorer.subject import Span, Subject
 from jaxsweep.plots import style
 from jaxsweep.plots.fields import categories_of
@@ -96,13 +97,15 @@ class Explorer:
         return {**self.values, **self.start}
 
     def _build(self) -> None:
-        self.figure = figure = style.Page(figsize=(12, 7.6), dpi=style.SCREEN_DPI)
+        self.figure = figure = Screen(figsize=(12, 7.6), dpi=style.SCREEN_DPI)
         FigureCanvasAgg(figure)
         figure.set_label(f"jaxsweep: {self._model.name or 'explorer'}")
 
         def panel(*box: Any, **shared: Any) -> Axes:
             ax = figure.add_axes(box, autoscale_on=False, **shared)
             ax.tick_params(labelsize=style.FONT_SIZE)
+            ax.locator_params(nbins=5)
+            pin_labels(ax)
             return ax
 
         self.atlas = Atlas(panel(0.06, 0.585, 0.29, 0.38), self._subject)
@@ -124,6 +127,15 @@ class Explorer:
         self.sliders = controls.Sliders(figure, spans, self._guarded(self._slid))
         actions = {label: self._guarded(action) for label, action in self._actions(spans).items()}
         self.buttons = controls.add_buttons(figure, actions)
+        if self.values:
+            self.diagram.explain(self._dynamics.has_branches, self._dynamics.can_drift)
+        knobs = [slider.ax for slider in self.sliders.by_name.values()]
+        figure.live = [self.diagram.ax, self.phases.portrait, *times, *knobs]
+        figure.live += [self.atlas.marker, self.message]
+        figure.signature = lambda: (
+            (self.atlas.showings, self.atlas.ax.viewLim.bounds, self.atlas.ax.get_xscale()),
+            (self.atlas.ax.get_yscale(), self._field, self.phases.logarithms),
+        )
         events = {"button_press": self._pressed, "button_release": self._released}
         for name, handler in {**events, "scroll": self._scrolled}.items():
             figure.canvas.mpl_connect(f"{name}_event", self._guarded(handler))  # type: ignore[call-overload]
@@ -172,8 +184,7 @@ class Explorer:
         self.phases.draw_background(self.values, self.start, self.equilibria, self._field)
         if name := self.diagram.name:
             if self._branches is None:
-                span = self._subject.spans[name]
-                self._branches = self._dynamics.branches(self.values, name, span)
+                self._branches = self._dynamics.branches(self.values, name)
             self.diagram.draw(self.values[name], self._branches, self.drift)
         values = {**self._everything(), _DURATION: self.duration}
         self.atlas.mark(values)
@@ -251,10 +262,7 @@ class Explorer:
         self._redraw()
 
     def _drifted(self, duration: float) -> xr.Dataset:
-        name = self.diagram.name
-        return self._dynamics.drift(
-            self.values, self.start, name, self._subject.spans[name], duration
-        )
+        return self._dynamics.drift(self.values, self.start, self.diagram.name, duration)
 
     def _run_drift(self) -> None:
         self.drift = self._drifted(self.duration)

@@ -68,7 +68,6 @@ _SETTINGS: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.linewidth": 0.6,
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
-    "axes.formatter.use_mathtext": True,
     "figure.titlesize": FONT_SIZE + 1,
     "hatch.linewidth": 0.4,
     "legend.fontsize": FONT_SIZE - 0.5,
