@@ -14,14 +14,15 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 from jaxsweep.models.expression import ONE, TWO, ZERO, Expr, apply, in_order, rewrite, symbols_in
+from jaxsweep.models.factors import Signs, factorings
 from jaxsweep.models.identity import PRIME, Residues
 from jaxsweep.models.splitting import Split, split
 
 #: Sums are opened up to this many terms.
 _MOST_TERMS = 12
-#: The search stops after visiting this many nodes: a few seconds, and far beyond any printed
+#: The search stops after visiting this many nodes: about a second, and far beyond any printed
 #: model. A sum that it leaves alone is still watched at run time (see `rounding`).
-_MOST_VISITS = 400_000
+_MOST_VISITS = 120_000
 
 Limit = dict[Expr, Split]
 
@@ -35,6 +36,7 @@ class _Search:
     def __init__(self, populations: Sequence[str]) -> None:
         self.populations = populations
         self.residue = Residues()
+        self.sign = Signs()
         self.visits = 0
 
     def improve(self, node: Expr) -> Expr:
@@ -42,10 +44,11 @@ class _Search:
             return node
         if node.op == "log":
             return self._improve_logarithm(node)
-        if node.op not in ("add", "subtract"):
+        # Terms of one sign cannot cancel, and a long total must not use up the search.
+        if node.op not in ("add", "subtract") or self.sign(node):
             return node
         # A factor of both sides is set aside: were it split too, its offsets would cancel.
-        for common, first, second, others in _factorings(node):
+        for common, first, second, others in factorings(node):
             rest = first + second
             if rest.op == "add" and (better := self._improve_sum(rest)) is not rest:
                 return common * better + others
@@ -144,58 +147,6 @@ def _terms(root: Expr) -> list[Expr]:
         else:
             terms.append(node)
     return terms
-
-
-def _factorings(node: Expr) -> Iterator[tuple[Expr, Expr, Expr, Expr]]:
-    """Each `(common, first, second, others)` for which `node` is `common*(first + second) + others`.
-
-    The last operand is paired with the first, and then with the first's own operands.
-    """
-    left, right = _operands(node)
-    choices = [(left, ZERO)]
-    if left.op in ("add", "subtract"):
-        one, other = _operands(left)
-        choices += [(other, one), (one, other)]
-    for partner, others in choices:
-        first, second = _factors(partner), _factors(right)
-        common = []
-        for factor in list(first):
-            if factor in second and factor[0].constant is None:
-                common.append(factor)
-                first.remove(factor)
-                second.remove(factor)
-        # A state or a parameter splits exactly, so only a compound factor needs this.
-        if any(factor.args for factor, _ in common):
-            yield _product(common), _product(first), _product(second), others
-
-
-def _operands(node: Expr) -> tuple[Expr, Expr]:
-    first, second = node.args
-    return first, -second if node.op == "subtract" else second
-
-
-def _factors(root: Expr) -> list[tuple[Expr, bool]]:
-    """The factors of `root`, each with whether it divides."""
-    factors: list[tuple[Expr, bool]] = []
-    unopened = [(root, False)]
-    while unopened:
-        node, divides = unopened.pop()
-        room = len(factors) + len(unopened) + 2 <= _MOST_TERMS
-        if node.op in ("multiply", "divide") and room:
-            unopened += [(node.args[1], divides != (node.op == "divide")), (node.args[0], divides)]
-        elif node.op == "negative" and room:
-            unopened += [(node.args[0], divides), (-ONE, False)]
-        else:
-            factors.append((node, divides))
-    return factors
-
-
-def _product(factors: list[tuple[Expr, bool]]) -> Expr:
-    product = ONE
-    for factor, divides in factors:
-        if factor is not -ONE:
-            product = product / factor if divides else product * factor
-    return -product if sum(factor is -ONE for factor, _ in factors) % 2 else product
 
 
 def _total(terms: Iterable[Expr]) -> Expr:

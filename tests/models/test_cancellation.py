@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxsweep as js
+from jaxsweep.models.expression import evaluate
 
 PARAMS = {"a": 2.5, "b": 0.75, "c": 1.25, "s": 1.0, "theta": 0.3}
 #: Pairs of states: ordinary, below float64's precision, and below its range.
@@ -136,3 +137,11 @@ def test_an_orbit_through_let_follows_mpmath_far_below_float64(exactly):
         expected = float(mpmath.log10(state["y"]))
     assert expected < -400
     assert float(orbit.log10_y[-1]) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_long_total_does_not_use_up_the_search():
+    names = [f"x{n}" for n in range(150)]
+    let = {"total": " + ".join(names), "infected": "1 - exp(-total)"}
+    model = js.Map(dict.fromkeys(names, "infected"), let=let, populations=names)
+    found = evaluate(model.expressions, dict.fromkeys(names, 1e-30), np)
+    assert found[0] == pytest.approx(150e-30, rel=1e-12, abs=0)
