@@ -33,5 +33,5 @@ def tuning_for(platform: str) -> Tuning:
         # Each operation is dispatched apart, which only a wide tile can amortise.
         return Tuning(tile=512, tiles=16, unroll=1, barriers=False, compiler_options=options)
     return Tuning(
-        tile=64, tiles=128, unroll=1, barriers=True, finish_alone=True, compiler_options=options
+        tile=128, tiles=64, unroll=1, barriers=True, finish_alone=True, compiler_options=options
     )

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsweep.measures.growth import Growth, as_rate
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, per_time
@@ -23,6 +24,7 @@ class Lyapunov(Measure):
     """
 
     name = "lyapunov"
+    retires = True
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
         return {
@@ -39,3 +41,6 @@ class Lyapunov(Measure):
         rates = found["growth"] / jnp.diff(found["marks"].t)
         error = jnp.where(jnp.isinf(exponent), 0.0, rates.std(ddof=1) / math.sqrt(WINDOWS))
         return {"lyapunov": exponent, "lyapunov_error": error}
+
+    def on_cycle(self, exponent: np.ndarray) -> Mapping[str, np.ndarray | float]:
+        return {"lyapunov": exponent, "lyapunov_error": 0.0}

@@ -62,6 +62,7 @@ class Persistence(Measure):
 
     name = "persistence"
     least_steps = WINDOWS
+    retires = True
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
         if not model.populations:

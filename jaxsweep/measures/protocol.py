@@ -85,6 +85,8 @@ class Measure:
     uses_orbit: ClassVar[bool] = True
     #: The shortest run of a map that the measure can make sense of.
     least_steps: ClassVar[int] = 1
+    #: True if a few turns of a cycle give the same results as any number, after `on_cycle`.
+    retires: ClassVar[bool] = False
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
         """Declare the outputs, or raise `InputError` if the measure does not suit the model."""
@@ -121,6 +123,10 @@ class Measure:
     def undecided(self, model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray | bool:
         """Which cells a longer run might decide, given NumPy arrays with a row for each cell."""
         return False
+
+    def on_cycle(self, exponent: np.ndarray) -> Mapping[str, np.ndarray | float]:
+        """Exact values for cells that retire on cycles with these largest exponents."""
+        return {}
 
 
 def first_that_holds(*cases: tuple[Any, Any], otherwise: Any) -> Array:

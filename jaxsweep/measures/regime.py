@@ -61,6 +61,7 @@ class Regime(Measure):
 
     name = "regime"
     least_steps = WINDOWS
+    retires = True
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
         if model.noise:
@@ -186,14 +187,19 @@ def _is_quasiperiodic(run: Run, evidence: Evidence, returns: Results) -> Array:
     # A spiral can be slower than that, but its range changes the same way in every quarter.
     lows, highs = evidence.in_parts(_HALF)
     change = jnp.diff((highs - lows).sum(axis=0))
-    spiral = _one_way(change) & (jnp.abs(change).min() > jnp.abs(change).max() / 2)
-    found = neutral & jnp.all(shift <= allowed) & ~spiral & (size > evidence.resolution)
+    steady = jnp.abs(change).min() > jnp.abs(change).max() / 2
+    spiral = _one_way(change) & steady
+    # So is the last of an approach to a cycle, whose tangent changes the same way throughout.
+    approach = _one_way(jnp.diff((evidence.highs - evidence.lows).sum(axis=0)))
+    if not run.model.uses_time:
+        approach |= _one_way(change) & jnp.all(growth.reshape(_HALF, -1).sum(axis=1) < 0)
+    found = neutral & jnp.all(shift <= allowed) & ~spiral & ~approach & (size > evidence.resolution)
     if run.model.kind == "map":
         return found
     # The slow approach to a flow's cycle is neutral too, but it does not fill the anchor's plane.
     crossings = returns["crossings"]
     scattered = (crossings >= _FEWEST_TURNS) & (returns["distance"] * crossings > _SCATTER * size)
-    return found & scattered & ~_one_way(jnp.diff((evidence.highs - evidence.lows).sum(axis=0)))
+    return found & scattered
 
 
 def _one_way(changes: Array) -> Array:

@@ -20,6 +20,7 @@ class Summary(Measure):
     """Minimum, maximum, time average and final value over the measured run."""
 
     name = "summary"
+    retires = True
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
         words = {"min": "minimum", "max": "maximum", "mean": "mean", "final": "final value"}

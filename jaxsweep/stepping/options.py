@@ -75,7 +75,7 @@ def checked_options(
     for name in given:
         raise InputError(f"{name} applies to flows, and this model is a map")
     steps = (whole_number(transient, "transient"), whole_number(duration, "duration", least=1))
-    _check_steps(sum(steps))
+    check_steps(sum(steps))
     return Options(*steps, bound=limit, dtype=precision)
 
 
@@ -93,14 +93,14 @@ def _for_flow(model: Model, options: Options, given: dict[str, Any]) -> Options:
             if name in found:
                 reason = "white noise needs a fixed dt" if model.noise else "dt fixes the step"
                 raise InputError(f"{name} is for adaptive steps, and {reason}")
-        _check_steps((transient + duration) / found["dt"])
+        check_steps((transient + duration) / found["dt"])
     else:
         found["rtol"] = _checked_rtol(
             found.get("rtol", _DEFAULT_RTOL[options.dtype]), options.dtype
         )
     budget = found.get("max_steps", MOST_STEPS if "dt" in found else DEFAULT_MAX_STEPS)
     found["max_steps"] = whole_number(budget, "max_steps", least=1)
-    _check_steps(found["max_steps"])
+    check_steps(found["max_steps"])
     return dataclasses.replace(options, transient=transient, duration=duration, **found)  # type: ignore[arg-type]
 
 
@@ -112,7 +112,8 @@ def _checked_rtol(rtol: float, dtype: str) -> float:
     return rtol
 
 
-def _check_steps(steps: float) -> None:
+def check_steps(steps: float) -> None:
+    """Refuse a run of more steps than can be counted."""
     if steps > MOST_STEPS:
         raise InputError(f"the run has {steps:,.0f} steps; the limit is {MOST_STEPS:,}")
 

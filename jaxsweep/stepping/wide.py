@@ -43,13 +43,19 @@ class _Format(NamedTuple):
     integer: type
     fraction_bits: int
     bias: int
-    #: Taylor terms of (exp(r) - 1)/r that reach rounding level for |r| <= ln(2)/2.
-    terms: int
+    #: Chebyshev's fit to (exp(r) - 1)/r for |r| <= ln(2)/2, highest power first: to rounding.
+    series: tuple[float, ...]
 
 
+_SERIES_64 = (
+    *(2.5105217004720745e-08, 2.7626371065696354e-07, 2.7557255400206422e-06),
+    *(2.480150431378554e-05, 1.9841269874820627e-04, 1.388888893251478e-03),
+    *(8.333333333326136e-03, 0.041666666666573066, 0.1666666666666667, 0.5000000000000006, 1.0),
+)
+_SERIES_32 = (1.393365e-03, 8.3691557e-03, 0.041666465, 0.16666505, 0.5, 1.0)
 _FORMATS = {
-    "float64": _Format(np.int64, 52, 1023, 13),
-    "float32": _Format(np.int32, 23, 127, 7),
+    "float64": _Format(np.int64, 52, 1023, _SERIES_64),
+    "float32": _Format(np.int32, 23, 127, _SERIES_32),
 }
 
 
@@ -203,14 +209,27 @@ def log_abs(x: Number) -> Array:
 
 def _reduced(z: Array) -> tuple[Array, Array, Array]:
     """`(k, r, (exp(r) - 1)/r)`, where `z = k*ln(2) + r` and `|r| <= ln(2)/2`."""
-    form = _format(z)
     exact = _within(z.astype(jnp.float64), -FLOOR * LN2)
     k = lax.round(exact * (1 / LN2), lax.RoundingMethod.TO_NEAREST_EVEN)
     r = ((exact - k * _LN2_HIGH) - k * _LN2_LOW).astype(z.dtype)
-    series = 1 / math.factorial(form.terms) * r
-    for n in range(form.terms - 1, 1, -1):
-        series = (series + 1 / math.factorial(n)) * r
-    return k, r, series + 1
+    return k, r, _series(r)
+
+
+def _series(r: Array) -> Array:
+    first, *rest = _format(r).series
+    return functools.reduce(lambda total, coefficient: total * r + coefficient, rest, first)  # type: ignore[arg-type,return-value]
+
+
+def plain_exp(z: Array) -> Array:
+    """exp for ordinary floats. XLA's own divides, which takes as long as all of this."""
+    form = _format(z)
+    if form.bias < 1023:
+        return jnp.exp(z)
+    inside = smaller(710.0, larger(-709.0, z))
+    k = lax.round(inside * (1 / LN2), lax.RoundingMethod.TO_NEAREST_EVEN)
+    r = (inside - k * _LN2_HIGH) - k * _LN2_LOW
+    bits = lax.bitcast_convert_type(k + (2.0**52 + form.bias), np.int64) << form.fraction_bits
+    return (1 + r * _series(r)) * lax.bitcast_convert_type(bits, z.dtype)
 
 
 def exp(z: Array) -> Wide:

@@ -1,0 +1,187 @@
+"""jaxsweep beside its peers: `python benchmarks/workloads.py [W1 W2 W3 W4] [--quick]`.
+
+Everything is float64, runs on every core, and is checked to give the same answers. Compiling is
+timed apart, and no cell is retired early.
+"""
+
+from __future__ import annotations
+
+import argparse
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from timing import Timed, against, race
+
+import jaxsweep as js
+
+STEPS = 1000
+Grid = dict[str, np.ndarray]
+
+
+class FinalState(js.Measure):
+    """All that the Diffrax baseline computes."""
+
+    def variables(self, model: Any) -> dict[str, js.Variable]:
+        return {"final": js.Variable("final state", {"state": model.states})}
+
+    def finish(self, run: Any, totals: Any) -> dict[str, jax.Array]:
+        return {"final": jnp.stack([run.end[name] for name in run.model.states])}
+
+
+def sweeper(workload: str, side: int, **changes: Any) -> Callable[[], Any]:
+    """A workload through `js.sweep`."""
+    model, measure = WORKLOADS[workload]
+    arguments = {"measure": measure, "transient": 0, "duration": STEPS, "seed": 1, "retire": False}
+    return functools.partial(js.sweep, model, grid(workload, side), **arguments | changes)
+
+
+WORKLOADS = {
+    "W1": (js.load_model("larch-parasitoid", populations=[]), "lyapunov"),
+    "W2": (js.load_model("beverton-holt-herbivore"), "lyapunov,persistence"),
+    "W3": (
+        js.Map(
+            {"P": "F*exp(-a*H)", "H": "F*(1 - exp(-a*H)) + omega*R"},
+            let={"F": "r*P/(1 + P)"},
+            params={"r": 4.55, "a": 3.95, "omega": 1e-3},
+            init={"P": 1, "H": 0.5},
+            noise={"R": "halfnormal"},
+        ),
+        js.Bursts("H", threshold=0.1, quiet=0.01),
+    ),
+    "W4": (js.load_model("budworm-birds-scaled"), FinalState()),
+}
+_BOXES = {
+    "W1": {"lam": (2, 60), "c": (1, 10)},
+    "W2": {"r": (1.1, 6), "a": (0.1, 5)},
+    "W3": {"r": (4, 5), "a": (3.5, 4.5)},
+    "W4": {"mu": (0.3, 0.9), "K": (2, 30)},
+}
+
+
+def grid(workload: str, side: int) -> Grid:
+    return {name: np.linspace(*ends, side) for name, ends in _BOXES[workload].items()}
+
+
+def cells(workload: str, side: int) -> list[np.ndarray]:
+    return [each.ravel() for each in np.meshgrid(*grid(workload, side).values(), indexing="ij")]
+
+
+def agree(what: str, ours: np.ndarray, theirs: np.ndarray, tolerance: float) -> None:
+    """Nine cells in ten must agree. Chaos and noise part the others by chance."""
+    gap = np.quantile(np.abs(np.ravel(ours) - np.ravel(theirs)), 0.9)
+    if not gap < tolerance:
+        raise SystemExit(f"{what} disagrees with jaxsweep by {gap:.3g}")
+
+
+def report(
+    title: str, times: Mapping[str, Timed], work: Mapping[str, float], targets: Mapping[str, float]
+) -> None:
+    print(f"\n{title}\n  {'':26}{'speed':>8}{'compile':>9}   jaxsweep's speed as a multiple")
+    speeds = {name: work.get(name, work["jaxsweep"]) / each.best for name, each in times.items()}
+    for name, each in times.items():
+        ratio = against(speeds["jaxsweep"] / speeds[name], targets.get(name))
+        compiling = max(each.first - each.best, 0)
+        print(f"  {name:26}{speeds[name]:8.1f}{compiling:7.1f} s   {ratio}", flush=True)
+
+
+def w1(side: int, rounds: int) -> None:
+    from peers import in_c, in_jax, in_numba
+
+    # The slow peers get an even sample of the cells.
+    peers = {
+        "C": (in_c.parasitoid, 1),
+        "Numba": (in_numba.parasitoid, 1),
+        "plain JAX": (in_jax.parasitoid, 4),
+        "lyapax": (in_jax.parasitoid_in_lyapax, 8),
+        "pynamicalsys (one core)": (in_numba.parasitoid_in_pynamicalsys, 509),
+    }
+    lam, c = cells("W1", side)
+    runs = {"jaxsweep": sweeper("W1", side), "jaxsweep, one thread": sweeper("W1", side, threads=1)}
+    for name, (run, every) in peers.items():
+        runs[name] = functools.partial(run, lam[::every].copy(), c[::every].copy(), STEPS)
+    times = race(runs, rounds)
+    ours, work = times["jaxsweep"].answer.lyapunov.values.ravel(), {"jaxsweep": lam.size / 1e3}
+    for name, (_, every) in peers.items():
+        regular = times[name].answer < 0
+        agree(name, ours[::every][regular], times[name].answer[regular], 0.01)
+        work[name] = ours[::every].size * STEPS / 1e6
+    targets = {"C": 1, "Numba": 3, "lyapax": 10, "jaxsweep, one thread": 1.8}
+    report("W1, largest exponent: million cell-steps a second", times, work, targets)
+
+
+def w2(side: int, rounds: int) -> None:
+    from peers import in_numba
+
+    together = sweeper("W2", side, measure="regime,lyapunov,persistence")
+    numba = functools.partial(in_numba.herbivore, *cells("W2", side), STEPS)
+    times = race({"jaxsweep": sweeper("W2", side), "with regime": together, "Numba": numba}, rounds)
+    ours, theirs = times["jaxsweep"].answer, times["Numba"].answer
+    agree("Numba's exponent", ours.lyapunov.values, theirs[:, 0], 0.02)
+    agree("Numba's minimum", ours.log10_min.values, theirs[:, 1:], 0.01)
+    title = "W2, exponent and persistence: million cell-steps a second"
+    report(title, times, {"jaxsweep": side**2 * STEPS / 1e6}, {"Numba": 3.5})
+    cost = times["with regime"].best / times["jaxsweep"].best
+    print(f"  regime, lyapunov and persistence cost {against(cost, 1.3, most=True)} times W2")
+
+
+def w3(side: int, rounds: int) -> None:
+    from peers import in_jax, in_numba
+
+    side = min(side, 128)
+    peers = {"Numba": in_numba.bursts, "plain JAX": in_jax.bursts}
+    runs = {k: functools.partial(run, *cells("W3", side), 1e-3, STEPS) for k, run in peers.items()}
+    times = race({"jaxsweep": sweeper("W3", side), **runs}, 3 * rounds)
+    ours = times["jaxsweep"].answer
+    for name in peers:
+        agree(name, ours.burst_period.values, times[name].answer[:, 0], 0.3)
+        agree(name, ours.resident_ratio.values, times[name].answer[:, 1], 0.02)
+    title = "W3, noisy bursts: million cell-steps a second"
+    report(title, times, {"jaxsweep": side**2 * STEPS / 1e6}, {"Numba": 4})
+
+
+def w4(side: int, rounds: int) -> None:
+    from peers import in_jax
+
+    side = min(side, 64)
+    diffrax = functools.partial(in_jax.birds_in_diffrax, *cells("W4", side), 200.0)
+    exact = diffrax(1e-13, 1e-15)
+
+    def error(final: Any) -> float:
+        """The root mean square over cells, of the error in units of 0.01 + |state|."""
+        misses = (np.reshape(np.asarray(final), exact.shape) - exact) / (0.01 + np.abs(exact))
+        return float(np.sqrt(np.mean(misses**2)))
+
+    allowed = error(diffrax(1e-8, 1e-10))
+    for rtol in 1e-7 * 2 ** (-np.arange(20) / 2):
+        ours = sweeper("W4", side, duration=200, rtol=rtol, atol=rtol / 100)
+        if (reached := error(ours().final)) <= allowed:
+            break
+    else:
+        raise SystemExit("jaxsweep does not reach the error of Diffrax")
+    runs = {
+        "jaxsweep": ours,
+        "with summary": functools.partial(ours, measure="summary"),
+        "Diffrax": functools.partial(diffrax, 1e-8, 1e-10),
+    }
+    title = "W4, final state of a flow: thousand cells a second"
+    report(title, race(runs, rounds), {"jaxsweep": side**2 / 1e3}, {"Diffrax": 10})
+    print(f"  errors: Diffrax {allowed:.2g} at rtol 1e-08; jaxsweep {reached:.2g} at {rtol:.2g}")
+
+
+def main() -> None:
+    runners = {"W1": w1, "W2": w2, "W3": w3, "W4": w4}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workloads", nargs="*", default=list(runners))
+    parser.add_argument("--quick", action="store_true", help="small grids, and one round")
+    arguments = parser.parse_args()
+    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}")
+    for name in arguments.workloads:
+        runners[name](*((64, 1) if arguments.quick else (512, 5)))
+
+
+if __name__ == "__main__":
+    main()
