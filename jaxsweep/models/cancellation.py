@@ -56,6 +56,11 @@ class _Search:
 
     def _improve_sum(self, node: Expr) -> Expr:
         terms = _terms(node)
+        for term in terms:  # As in N - S, where N is S + I.
+            if term.op == "negative" and -term in terms:
+                terms.remove(term)
+                terms.remove(-term)
+                return self.improve(_total(terms))
         fallback = None
         for parts in self._splits(terms):
             group = self._cancelling(parts)

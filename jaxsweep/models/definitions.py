@@ -13,6 +13,8 @@ from jaxsweep.models.parser import parse
 #: Operations in a whole model, with each distinct subexpression counted once.
 MOST_OPERATIONS = 50_000
 _LONGEST_CYCLE_SHOWN = 12
+#: With no argument of 0, these give 0 only by underflow.
+_NEVER_ZERO = ("multiply", "divide", "power", "exp")
 
 
 def written_out(definitions: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -62,4 +64,6 @@ class Scope:
                 raise unknown("symbol", node.name, self._names, f"in {what}")
             if node.constant is not None and not math.isfinite(node.constant):
                 raise InputError(f"a constant part of {what} works out to {node.constant}")
+            if node.constant == 0 and node.op in _NEVER_ZERO and all(x.constant for x in node.args):
+                raise InputError(f"a constant part of {what} is below the range of float64")
         return value

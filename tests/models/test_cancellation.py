@@ -42,6 +42,7 @@ PRINTED = [
     ("u - u*exp(-y)", {"u": "c*x + log(1 + y)"}),
     ("u - u/(1 + y)", {"u": "1 - a/(a + x + a*y)"}),
     ("log(1 + (1 - exp(-tanh(x))))", {}),
+    ("a*x*(N - x)/N", {"N": "x + y"}),
     ("a*x - s*a*x*exp(-y)", {}),
     ("(1 - exp(-a*x))*(1 - exp(-c*y))", {}),
 ]
@@ -145,3 +146,10 @@ def test_a_long_total_does_not_use_up_the_search():
     model = js.Map(dict.fromkeys(names, "infected"), let=let, populations=names)
     found = evaluate(model.expressions, dict.fromkeys(names, 1e-30), np)
     assert found[0] == pytest.approx(150e-30, rel=1e-12, abs=0)
+
+
+def test_a_loss_that_no_rewrite_prevents_is_never_called_extinction(spelled):
+    model = js.Map({"y": "1 - exp(-y)*(1 + y)"}, init={"y": 0.5}, populations=["y"])
+    result = js.sweep(model, measure="persistence", transient=0, duration=200)
+    assert spelled(result.status) == "underflow"
+    assert spelled(result.persistence) == ["undecided"]

@@ -48,6 +48,7 @@ def test_let_may_come_in_any_order_and_parameters_may_drift():
         ({"equations": {"x": "sqr(x)"}}, "did you mean 'sqrt'"),
         ({"equations": {"x": "x + log(-1)"}}, "works out to nan"),
         ({"equations": {"x": "x/(1 - 1)*0 + 1/0"}}, "works out to inf"),
+        ({"equations": {"x": "x*exp(-1000)"}}, "below the range"),
         ({"equations": {}}, "at least one state"),
         ({"equations": "r*x"}, "must be a table"),
         ({"equations": {"x'": "x"}}, "is not a name"),
