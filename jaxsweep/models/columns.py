@@ -128,8 +128,8 @@ def _same(one: str, other: str) -> bool:
 
 
 def _stored_name(heading: str) -> str:
-    """Zarr and netCDF take a slash for a group, and keep some first characters to themselves."""
-    return re.sub(r"[/\\]", "_", heading).lstrip("._") or "label"
+    """On disk, a slash starts a group, a space ends a coordinate's name, and dots are reserved."""
+    return re.sub(r"[/\\.\s]+", "_", heading).strip("_") or "label"
 
 
 def _any_number(cells: Cells) -> bool:

@@ -78,6 +78,7 @@ def test_a_code_page_is_read_with_a_warning(write):
         ("id,rate\n007,1\n012,2", {"rate": [1, 2], "id": ["007", "012"]}),
         ("rate,n\n1,north", {"rate": [1], "n": ["north"]}),
         ('rate,from/to\n1,"a,\nb"\n2', {"rate": [1, 2], "from_to": ["a,\nb", ""]}),
+        ("Site no.,rate\nA1,1", {"rate": [1], "Site_no": ["A1"]}),
         (",rate\nOslo,1", {"rate": [1], "label": ["Oslo"]}),
     ],
 )
