@@ -13,6 +13,8 @@ import numpy as np
 
 #: A coefficient this much smaller than the products that it sums is 0.
 _CANCELLED = 1e-9
+#: The angles at which the normal form of a Neimark-Sacker point gains terms, and how near counts.
+STRONG_RESONANCES, _RESONANT = (2 * np.pi / 3, np.pi / 2), 1e-6
 
 
 class Coefficient(NamedTuple):
@@ -22,10 +24,11 @@ class Coefficient(NamedTuple):
     noise: float
     eigenvalue: complex
     eigenvector: np.ndarray
+    resonant: bool = False
 
     @property
     def criticality(self) -> str:
-        if not abs(self.value) > self.noise:
+        if self.resonant or not abs(self.value) > self.noise:
             return "degenerate"
         return "supercritical" if self.value < 0 else "subcritical"
 
@@ -53,7 +56,8 @@ def cubic_coefficient(
     products += np.abs(second) @ size @ (2 * np.abs(steady) + np.abs(doubled))
     factor = (value.conjugate() / abs(value) if is_map else 1 / value.imag) / 2
     noise = _CANCELLED * abs(factor) * (np.abs(p) @ products)
-    return Coefficient(float((factor * (p @ terms)).real), float(noise), value, q)
+    resonant = is_map and any(abs(np.angle(value) - each) < _RESONANT for each in STRONG_RESONANCES)
+    return Coefficient(float((factor * (p @ terms)).real), float(noise), value, q, resonant)
 
 
 def _eigenvectors(jacobian: np.ndarray, near: complex) -> tuple[complex, np.ndarray, np.ndarray]:

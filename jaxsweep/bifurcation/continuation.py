@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsweep.bifurcation.chart import E_FOLDS, Chart, Local
-from jaxsweep.bifurcation.conditions import Bifurcation, Condition
+from jaxsweep.bifurcation.conditions import Bifurcation, Branch, Condition
 
 #: Step lengths, where 1 is the width of the box.
 _LONGEST_STEP, _SHORTEST_STEP = 1 / 64, 1e-9
+#: A branch that is only searched for bifurcations, and never drawn, takes longer steps.
+_LONGEST_SEARCHING_STEP = 1 / 28
 #: The most that the tangent turns in a step, in radians. Only a corner of the model needs more,
 _SHARPEST_TURN = 0.12
 #: and one is taken with a step below this.
@@ -134,7 +136,9 @@ def _position(condition: Condition, local: Local, heading: np.ndarray) -> _Posit
 
 def _walk(condition: Condition, here: _Position) -> tuple[list[Local], str]:
     samples, home = [here.local], aliases(here.local.chart, here.local)
-    step, growth, obstacle = _LONGEST_STEP / 16, 2.0, "stalled"
+    searching = isinstance(condition, Branch) and condition.held is not None
+    longest = _LONGEST_SEARCHING_STEP if searching else _LONGEST_STEP
+    step, growth, obstacle = longest / 16, 2.0, "stalled"
     while len(samples) < _MOST_SAMPLES:
         if step < _SHORTEST_STEP:
             # A model is often singular on the very edge, as where a rate is 0.
@@ -155,7 +159,7 @@ def _walk(condition: Condition, here: _Position) -> tuple[list[Local], str]:
         if _runs_away(samples):
             return samples, "asymptote"
         if there.tangent @ here.tangent > np.cos(_SHARPEST_TURN / 2):
-            step = min(growth * step, _LONGEST_STEP)
+            step = min(growth * step, longest)
         here, growth = there, 2.0
         obstacle = obstacle if step < _CROSSING_STEP else "stalled"
     return samples, "too_long"

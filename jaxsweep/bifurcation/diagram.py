@@ -78,7 +78,7 @@ class Diagram:
         self._scale = self._scale_of([seed for each in seeds for seed in each])
         for line, each in zip(lines, seeds, strict=True):
             self._curves_across(line, each)
-        # A curve of oscillations is born at each double eigenvalue, and may be too short for a line.
+        # A curve of oscillations is born at each double eigenvalue, and may miss every line.
         found = [point for curve in self.curves for point in curve.points]
         for point in found:
             alone = sum(self._coincide(point, each) for each in found) == 1
@@ -165,9 +165,7 @@ class Diagram:
             states = np.array(found.states).T[: found.count][~found.multiple[: found.count]]
             seeds += [np.append(state, list(values.values())) for state in states]
             if found.overflow:
-                self._warn(
-                    f"there are more than {self._slots} equilibria, and some were left out; give a box"
-                )
+                self._warn(f"only {self._slots} of the equilibria were followed; give a box")
         return seeds
 
     def _shares(self, axis: Axis, count: int) -> list[float]:

@@ -17,6 +17,7 @@ from jaxsweep.bifurcation.chart import Axis, Local
 from jaxsweep.bifurcation.conditions import Bifurcation, Condition
 from jaxsweep.bifurcation.continuation import FAILURES, Curve, SpecialPoint
 from jaxsweep.bifurcation.diagram import Diagram
+from jaxsweep.bifurcation.problem import moduli
 from jaxsweep.bifurcation.special import angle, criticality, other_eigenvalues
 from jaxsweep.models import Model
 
@@ -107,6 +108,9 @@ def tree_of(diagram: Diagram, model: Model, axes: Sequence[Axis], period: int) -
     numbers = {id(p): i for i, curve in enumerate(diagram.curves) for p in curve.points}
     points = [{**_point(point), "curve": numbers[id(point)]} for point in diagram.points]
     curves = table(model, period, "sample", [*names, "curve", "stable", "complete"], samples)
+    angles = {name: each for name, each in zip(model.states, moduli(model), strict=True) if each}
+    if angles:
+        curves.attrs["moduli"] = json.dumps(angles, ensure_ascii=False)
     return xr.DataTree.from_dict(
         {"curves": curves, "points": table(model, period, "point", [*names, "curve"], points)}
     )

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from jaxsweep.bifurcation.chart import Local
-from jaxsweep.bifurcation.coefficients import Coefficient, cubic_coefficient
+from jaxsweep.bifurcation.coefficients import STRONG_RESONANCES, Coefficient, cubic_coefficient
 from jaxsweep.bifurcation.conditions import Bifurcation, Branch, Condition
 from jaxsweep.bifurcation.continuation import SAME_PLACE, Curve, SpecialPoint
 from jaxsweep.bifurcation.zeros import Reading, zeros_of
@@ -22,8 +22,6 @@ _REAL = 1e-6
 #: Points are located to about this share of a range. A coefficient that changes by its own
 #: size over so short a distance is 0, as at van der Pol's mu = 0.
 _LOCATION_ERROR = 1e-10
-#: The angles at which the normal form of a Neimark-Sacker point gains terms.
-_STRONG_RESONANCES = (2 * np.pi / 3, np.pi / 2)
 #: The order of the two halves of a name such as `fold_hopf`.
 _ORDER = ("fold", "transcritical", "pitchfork", "flip", "neimark_sacker", "hopf")
 
@@ -82,22 +80,25 @@ def _crossings(curve: Curve) -> Iterator[SpecialPoint]:
         # In a conservative model the rates rest on 0, and only these show a real crossing.
         targets = [] if count < 2 else [1.0, -1.0] if start.chart.is_map else [0.0]
 
-        def real_test(target: float, local: Local, values=values) -> Reading:  # type: ignore[no-untyped-def] # noqa: ANN001
-            gaps = values(local) - target
-            sign = np.prod(np.sign(gaps.real[gaps.imag == 0]))
-            return Reading(sign * np.abs(gaps).min(), local.noise)
-
-        def rate_test(rank: int, local: Local, values=values) -> Reading:  # type: ignore[no-untyped-def] # noqa: ANN001
-            return Reading(local.rates(values(local))[rank], local.noise)
-
         for target in targets:
-            for local, smooth in zeros_of(curve, functools.partial(real_test, target)):
+            for local, smooth in zeros_of(curve, functools.partial(_real_test, values, target)):
                 yield _named(condition, local, invading, complex(target), smooth)
         for rank in range(count):
-            for local, smooth in zeros_of(curve, functools.partial(rate_test, rank)):
+            for local, smooth in zeros_of(curve, functools.partial(_rate_test, values, rank)):
                 sizes = np.abs(values(local)) if start.chart.is_map else values(local).real
                 value = values(local)[np.argsort(-sizes)[rank]]
                 yield _named(condition, local, invading, value, smooth)
+
+
+def _real_test(values: Callable[[Local], np.ndarray], target: float, local: Local) -> Reading:
+    """Changes sign where a real eigenvalue passes `target`."""
+    gaps = values(local) - target
+    sign = np.prod(np.sign(gaps.real[gaps.imag == 0]))
+    return Reading(sign * np.abs(gaps).min(), local.noise)
+
+
+def _rate_test(values: Callable[[Local], np.ndarray], rank: int, local: Local) -> Reading:
+    return Reading(local.rates(values(local))[rank], local.noise)
 
 
 def _named(
@@ -194,7 +195,7 @@ def _degeneracies(curve: Curve, condition: Bifurcation) -> Iterator[SpecialPoint
                     "flip" if is_map and value.real < 0 else "fold", condition.invading
                 )
                 yield SpecialPoint("resonance" if is_map else "bogdanov_takens", local, real)
-    for strong in _STRONG_RESONANCES if condition.kind == "neimark_sacker" else ():
+    for strong in STRONG_RESONANCES if condition.kind == "neimark_sacker" else ():
         test = functools.partial(_angle_test, condition, strong)
         yield from (
             SpecialPoint("resonance", z.local, condition) for z in zeros_of(curve, test) if z.smooth
@@ -217,6 +218,4 @@ def criticality(critical: Bifurcation, local: Local) -> tuple[float, str]:
     found = coefficient(critical, local)
     if critical.kind == "flip":
         return np.nan, found.criticality
-    turn = angle(critical, local)
-    resonant = local.chart.is_map and any(abs(turn - each) < _REAL for each in _STRONG_RESONANCES)
-    return found.value, "degenerate" if resonant else found.criticality
+    return found.value, found.criticality

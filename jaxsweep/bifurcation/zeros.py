@@ -82,7 +82,7 @@ def _bottom(condition: Condition, test: Test, around: tuple[Local, Local, Local]
 
 
 def _bisected(condition: Condition, test: Test, first: Local, last: Local) -> Zero:
-    """Bisection, not secants: a step that lands next to a crossing of two curves may change curve."""
+    """Bisection, not secants: a step that lands next to a crossing may change curve."""
     reference = test(first).value
     reference = reference / _size(reference)
     above, below = (float(np.dot(test(end).value, reference)) for end in (first, last))
