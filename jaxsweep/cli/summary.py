@@ -3,45 +3,79 @@
 from __future__ import annotations
 
 import json
-import math
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
+
+from jaxsweep.storage.layout import Chunks, chunk_shape
+from jaxsweep.variables import Status
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 #: A result with no more values than this is printed whole.
 _MOST_VALUES_SHOWN = 40
+#: A store is counted in parts of this many cells, since it may not fit in memory.
+_CELLS_AT_ONCE = 2**20
 
 
 def summary(result: xr.Dataset) -> str:
     """Cells by regime and by status, the speed and the device."""
-    lines = [f"{name}: {counts(result[name])}" for name in ("regime", "status") if name in result]
-    if result.status.size == 1:
+    if not result.encoding["run"].finished:
+        lines = ["this shard is finished; `jaxsweep status` shows how far the others are"]
+    else:
+        lines = [
+            f"{name}: {counts(result[name].attrs['flag_meanings'], _parts(result[name]))}"
+            for name in ("regime", "status")
+            if name in result and "flag_meanings" in result[name].attrs
+        ]
+    if result.status.size == 1 and result.status.values.item() != Status.PENDING:
         lines += [
             f"{name}: {_spelled(values)}"
             for name, values in result.data_vars.items()
             if name not in ("regime", "status") and values.size <= _MOST_VALUES_SHOWN
         ]
-    run = result.encoding["run"]
-    speed = f"{run['cells'] / run['seconds']:,.0f} cells/s"
-    if json.loads(result.attrs["model"])["kind"] == "map":
-        settings = json.loads(result.attrs["settings"])
-        steps = run["cells"] * (settings["transient"] + settings["duration"])
-        speed += f", {steps / run['seconds'] / 1e6:,.1f} million cell-steps/s"
-    device = f"{result.attrs['device']} with {run['threads']} threads"
-    lines.append(f"{run['cells']:,} cells in {run['seconds']:.1f} s on {device}: {speed}")
+    lines.append(_speed(result))
     if "seed" in result.attrs:
         lines.append(f"seed: {result.attrs['seed']}")
     return "\n".join(lines)
 
 
-def counts(categories: xr.DataArray) -> str:
+def counts(meanings: str, parts: Iterable[np.ndarray]) -> str:
     """How many cells are in each category that has any."""
-    names = categories.attrs["flag_meanings"].split()
-    found = np.bincount(categories.values.ravel(), minlength=len(names))
-    total = math.prod(categories.shape)
+    names = meanings.split()
+    found = np.zeros(len(names), int)
+    for part in parts:
+        found += np.bincount(part.ravel(), minlength=len(names))
     return ", ".join(
-        f"{name} {n:,} ({n / total:.1%})" for name, n in zip(names, found, strict=True) if n
+        f"{name} {n:,} ({n / found.sum():.1%})" for name, n in zip(names, found, strict=True) if n
     )
+
+
+def _parts(values: xr.DataArray) -> Iterator[np.ndarray]:
+    chunks = Chunks(values.shape, chunk_shape(values.shape, _CELLS_AT_ONCE))
+    return (values.variable[chunks.region(number)].values for number in range(len(chunks)))
+
+
+def _speed(result: xr.Dataset) -> str:
+    cells, seconds, hardware, _ = result.encoding["run"]
+    if not cells:
+        return "nothing was left to compute"
+    speed = f"{cells / seconds:,.0f} cells/s"
+    # Where cells run for different lengths, the settings do not tell how many steps were taken.
+    if json.loads(result.attrs["model"])["kind"] == "map" and "run_length" not in result:
+        settings = json.loads(result.attrs["settings"])
+        steps = cells * (settings["transient"] + settings["duration"])
+        speed += f", {steps / seconds / 1e6:,.1f} million cell-steps/s"
+    several = f"{hardware.devices} x " if hardware.devices > 1 else ""
+    device = f"{several}{hardware.device_kind} with {counted(hardware.threads, 'thread')}"
+    return f"{counted(cells, 'cell')} in {seconds:.1f} s on {device}: {speed}"
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as `1 cell` or `4,096 cells`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _spelled(values: xr.DataArray) -> str:

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import hashlib
 import importlib.metadata
+import inspect
 import json
 import platform
+import re
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxsweep._version import __version__
@@ -14,7 +20,11 @@ from jaxsweep.engine.job import Job
 from jaxsweep.errors import brief
 from jaxsweep.measures import describe_measure
 from jaxsweep.models import Model
+from jaxsweep.models.columns import POINT
 from jaxsweep.storage.layout import FORMAT, Coordinate, Layout
+
+#: Addresses in memory and lines of files, which a trace prints and a result does not depend on.
+_PLACES = re.compile(r" at (0x[0-9a-fA-F]+|\S+:\d+)")
 
 
 def to_json(data: Any) -> str:
@@ -28,20 +38,23 @@ def to_json(data: Any) -> str:
 
 def attributes(model: Model, verb: str, settings: dict[str, Any], device: Any) -> dict[str, Any]:
     """The attributes of any result. `settings` are the arguments of `js.<verb>`."""
-    versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     found = {
         "jaxsweep_format": FORMAT,
         "verb": verb,
         "model": to_json(model.to_dict()),
         "settings": to_json(settings),
-        "versions": to_json(
-            {"jaxsweep": __version__, "python": platform.python_version(), **versions}
-        ),
+        "versions": _versions(),
         "device": device.device_kind,
     }
     if settings.get("seed") is not None:
         found["seed"] = settings["seed"]
     return found
+
+
+@functools.cache
+def _versions() -> str:
+    versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    return to_json({"jaxsweep": __version__, "python": platform.python_version(), **versions})
 
 
 def label_of(model: Model, name: str) -> dict[str, str]:
@@ -60,13 +73,48 @@ def layout_of(job: Job, device: Any) -> Layout:
             coords[name] = Coordinate(axis.name, values, label_of(model, name))
         for name, values in axis.notes.items():
             coords[name] = Coordinate(axis.name, np.asarray(values), {})
+    tables = [axis for axis in grid.axes if axis.name == POINT and POINT not in axis.values]
+    points = [*tables[0].values, *tables[0].notes] if tables else None
     settings = {
         "over": [axis.name for axis in grid.axes if axis.name in axis.values],
         "measure": [describe_measure(measure) for measure in job.measures],
         "replicates": dict(zip(grid.dims, grid.shape, strict=True)).get("replicate"),
         "seed": job.seed,
+        "follow": getattr(job, "follow", None),
+        "points": points,
         **job.options.to_dict(),
         **job.effort.to_dict(),
     }
     attrs = attributes(model, "sweep", settings, device)
+    if code := _users_code(job):
+        attrs["code"] = to_json(code)
     return Layout(grid.dims, coords, job.variables(), job.options.dtype, attrs)
+
+
+def _users_code(job: Job) -> dict[str, Any]:
+    """What lets a resume notice that the user's own Python has changed."""
+    found: dict[str, Any] = {}
+    if callable(job.model.equations):
+        found = {"jax": jax.__version__, "trace": _trace_digest(job.model)}
+    for measure in job.measures:
+        if ":" in (name := describe_measure(measure)["name"]):
+            # A class typed at a prompt has no source.
+            with contextlib.suppress(OSError, TypeError):
+                found.setdefault("measures", {})[name] = inspect.getsource(type(measure))
+    return found
+
+
+def _trace_digest(model: Model) -> str:
+    """Unlike its source, a function's trace covers the helpers and constants that it uses."""
+    with jax.enable_x64(True):
+        one = np.float64(1)
+        traced = jax.make_jaxpr(model.rhs)(
+            [one] * len(model.states),
+            dict.fromkeys(model.constants, one),
+            one,
+            dict.fromkeys(model.noise, one),
+        )
+    digest = hashlib.sha256(_PLACES.sub("", str(traced)).encode())
+    for constant in traced.consts:
+        digest.update(np.asarray(constant).tobytes())
+    return digest.hexdigest()

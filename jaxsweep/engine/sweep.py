@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-import time
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jax
-
-from jaxsweep.engine.compute import Computer
-from jaxsweep.engine.execute import execute, usable_cores
+from jaxsweep.engine.batch import Batch, how_to_go_on
+from jaxsweep.engine.execute import Crew, Threads
 from jaxsweep.engine.job import make_job
-from jaxsweep.engine.progress import progress_of
-from jaxsweep.engine.provenance import layout_of
-from jaxsweep.errors import whole_number
+from jaxsweep.engine.shares import checked_shard
+from jaxsweep.errors import InputError, brief
 from jaxsweep.measures import MeasureSource
 from jaxsweep.models import ModelSource
-from jaxsweep.storage.layout import chunk_shape, regions_of
-from jaxsweep.storage.sinks import check_output, open_sink
+from jaxsweep.storage.paths import output_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,6 +47,9 @@ def sweep(
     overwrite: bool = False,
     chunk: int | None = None,
     threads: int | None = None,
+    device: Any = None,
+    client: Any = None,
+    shard: str | tuple[int, int] | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Measure a model in every cell of a grid.
@@ -73,10 +73,14 @@ def sweep(
             adaptive step, and each cell's budget of steps.
         retire: whether long runs of a map may stop cells that have failed or settled on a cycle.
         max_duration: undecided cells run again for twice as long, up to this `duration`.
-        out: a `.zarr` or `.nc` path to write.
-        overwrite: whether to replace an earlier result there.
+        out: a `.zarr`, `.nc` or `.csv` path. A `.zarr` store is written as the job goes, the
+            result is read from it lazily, and the same job again computes only what is missing.
+        overwrite: whether to replace an earlier result there, and not resume it.
         chunk: about how many cells are computed and stored together. It changes no result.
         threads: by default, one for each core that the process may use.
+        device: such as "cpu", "gpu" or "gpu:0,2"; by default every local GPU, or else the CPU.
+        client: a Dask client, or its scheduler's address or file, whose workers do the computing.
+        shard: "I/N", to compute this process's part of a store that N processes fill together.
         progress: whether to show progress on standard error.
 
     >>> ds = js.sweep("logistic", over={"r": [2.8, 3.2, 3.5]}, measure="regime")
@@ -105,21 +109,40 @@ def sweep(
         retire=retire,
         max_duration=max_duration,
     )
-    threads = usable_cores() if threads is None else whole_number(threads, "threads", least=1)
-    compute = Computer(job, jax.local_devices()[0])
-    if chunk is None:
-        tile = compute.tile
-        chunk = min(compute.capacity, tile * -(-job.grid.size // (4 * threads * tile)))
-    chunks = chunk_shape(job.grid.shape, whole_number(chunk, "chunk", least=1), job.uncut)
-    if out is not None:
-        check_output(out, overwrite)
-    compute.prepare()
-    sink = open_sink(layout_of(job, compute.device), chunks, out)
-    began = time.perf_counter()
-    with progress_of(job.grid.size, progress) as done:
-        execute(compute, list(regions_of(job.grid.shape, chunks)), sink, threads, done)
-    seconds = time.perf_counter() - began
-    result = sink.finish()
-    # Not attributes: two runs of one job give identical datasets.
-    result.encoding["run"] = {"cells": job.grid.size, "seconds": seconds, "threads": threads}
-    return result
+    path = None if out is None else output_path(out)
+    store = path if path is not None and path.suffix.lower() == ".zarr" else None
+    share = checked_shard(shard)
+    _check_destination(path, overwrite, points)
+    if shard is not None and store is None:
+        raise InputError("shards fill one store together, so give --out NAME.zarr (out=)")
+    if share.total > 1 and overwrite:
+        raise InputError("with --overwrite, shards would erase each other; remove the store first")
+    try:
+        with _crew(client, device, threads) as crew:
+            batch = Batch(crew, share, chunk, progress)
+            if store is None:
+                return batch.gather(job, path, overwrite)
+            return batch.stream(job, store, overwrite, seeded=seed is not None)
+    except KeyboardInterrupt as stop:
+        stop.add_note(how_to_go_on(path))
+        raise
+
+
+def _check_destination(path: Path | None, overwrite: Any, points: Any) -> None:
+    if overwrite not in (True, False):
+        # Any text is true to Python, so overwrite="no" would replace a result.
+        raise InputError(f"overwrite must be true or false, not {brief(overwrite)}")
+    if path and isinstance(points, str | os.PathLike) and path.exists() and path.samefile(points):
+        raise InputError(f"{path} is the table of points; write the result to another path")
+
+
+def _crew(client: Any, device: Any, threads: int | None) -> contextlib.AbstractContextManager[Crew]:
+    if client is None:
+        return contextlib.nullcontext(Threads(device, threads))
+    if threads is not None:
+        raise InputError("threads is for this machine; on a cluster, give each worker its threads")
+    try:
+        from jaxsweep.engine.cluster import workers_of
+    except ModuleNotFoundError as error:
+        raise InputError(f"a cluster needs {error.name}: pip install 'jaxsweep[dask]'") from None
+    return workers_of(client, device)

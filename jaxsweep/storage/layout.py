@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Collection, Iterator, Mapping
+import math
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -41,6 +41,14 @@ class Layout:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(self.coords[dim].values) for dim in self.dims)
+
+    @property
+    def cell_bytes(self) -> int:
+        """The size of one cell's values."""
+        return sum(
+            math.prod(each.shape) * np.dtype(each.stored_as(self.dtype)).itemsize
+            for each in self.variables.values()
+        )
 
     def dataset(self, values: Mapping[str, np.ndarray]) -> xr.Dataset:
         """The result with these `values`; variables that are left out are not in it."""
@@ -80,15 +88,36 @@ def chunk_shape(shape: tuple[int, ...], cells: int, whole: Collection[int] = ())
     chunks = [size if axis in whole else 1 for axis, size in enumerate(shape)]
     for axis in reversed(range(len(shape))):
         if axis not in whole:
-            chunks[axis] = min(shape[axis], max(1, cells // int(np.prod(chunks))))
+            chunks[axis] = min(shape[axis], max(1, cells // math.prod(chunks)))
     return tuple(chunks)
 
 
-def regions_of(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[Region]:
-    """Every chunk, in C order."""
-    return itertools.product(
-        *(
-            [slice(start, min(start + step, size)) for start in range(0, size, step)]
-            for size, step in zip(shape, chunks, strict=True)
+@dataclass(frozen=True)
+class Chunks:
+    """A grid of this `shape` cut into blocks, which are numbered in C order."""
+
+    shape: tuple[int, ...]
+    block: tuple[int, ...]
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of blocks along each axis."""
+        return tuple(-(-size // step) for size, step in zip(self.shape, self.block, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def position(self, number: int) -> tuple[int, ...]:
+        """How many blocks come before this one, along each axis."""
+        return tuple(map(int, np.unravel_index(number, self.counts)))
+
+    def region(self, number: int) -> Region:
+        """The cells of one chunk."""
+        return tuple(
+            slice(place * step, min((place + 1) * step, size))
+            for place, step, size in zip(self.position(number), self.block, self.shape, strict=True)
         )
-    )
+
+    def cells(self, numbers: Iterable[int]) -> int:
+        """How many cells these chunks have in all."""
+        return sum(math.prod(part.stop - part.start for part in self.region(n)) for n in numbers)
