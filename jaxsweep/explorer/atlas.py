@@ -44,6 +44,10 @@ class Atlas:
         plot(result, name, x=x, y=y, select=select, ax=self.ax)
         self._colour_bars = [ax for ax in figure.axes if ax not in before]
         self.ax.set_autoscale_on(False)
+        if y is None and self.ax.get_ylabel():
+            # There is no room beside the panel for a long label.
+            self.ax.set_title(self.ax.get_ylabel().replace("\n", " "), loc="left")
+            self.ax.set_ylabel("")
         pin_labels(self.ax)
         self.result, model = result, style.stored(result, "model")
         made_with = {**model.get("params", {}), **model.get("init", {}), **select}

@@ -31,6 +31,7 @@ class Sliders:
             low, high = np.log10(span[:2]) if span.log else span[:2]
             slider = Slider(ax, name, low, high, valinit=low, initcolor="none", color=style.SKY)
             slider.drawon = False
+            slider.label.set_x(-0.05)
             ax.set_title("", y=1)
 
             def changed(position: float, name: str = name, log: bool = span.log) -> None:

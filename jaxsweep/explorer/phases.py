@@ -19,6 +19,8 @@ _SIDE, _ARROW_EVERY = 63, 3
 #: Arrows in a panel's width, if they were laid end to end.
 _ARROWS_ACROSS = 30
 _COBWEB_STEPS = 100
+#: An equilibrium this many times further out than any orbit is left out of view.
+_REMOTE = 100.0
 _COLOURS = style.PALETTE[:6]
 
 
@@ -43,6 +45,7 @@ class Phases:
         self._model, self._is_map = dynamics.model, dynamics.model.kind == "map"
         self.states: tuple[str, ...] = ()
         self.logarithms = False
+        self._covered = self._view()
         self._orbits, self._background = Layer(), Layer()
         self._across, self._up = Limits(portrait, "x"), Limits(portrait, "y")
         self._heights = [Limits(ax, "y") for ax in times]
@@ -85,10 +88,15 @@ class Phases:
         """Bring the orbits and the equilibria into view."""
         for index, name in enumerate(self.states):
             resting = _resting(equilibria, name)
-            parts = [resting, self._model.ranges.get(name, ())]
-            for trace in traces:
-                values, sound = trace.orbit[name].values, trace.orbit["status"] == Status.OK
-                parts.append(values if sound else before_escape(values, resting))
+            paths = [
+                each[name].values
+                if each["status"] == Status.OK
+                else before_escape(each[name].values, resting)
+                for each in (trace.orbit for trace in traces)
+            ]
+            size = max([1.0, *(np.abs(path).max(initial=0) for path in paths)])
+            near = resting[np.abs(resting) <= _REMOTE * size]
+            parts = [*paths, near, self._model.ranges.get(name, ())]
             floor = 0.0 if name in self._model.populations else -np.inf
             # One state's portrait shows what lies beyond the orbit, so it needs more room.
             margin = 0.08 if len(self.states) > 1 else 0.2
@@ -97,7 +105,9 @@ class Phases:
                 early = [trace.orbit.sel(time=slice(duration)) for trace in traces]
                 self._heights[index].fit([each[self._column(name)].values for each in early])
             else:
-                self._heights[index].fit(parts, margin, floor=floor)
+                self._heights[index].fit(
+                    paths if len(self.states) > 1 else parts, margin, floor=floor
+                )
 
     def draw_orbits(self, traces: Sequence[Trace], duration: float) -> None:
         layer = self._orbits
@@ -138,6 +148,14 @@ class Phases:
             self._draw_slopes(values)
         if equilibria is not None:
             self._draw_equilibria(equilibria)
+        self._covered = self._view()
+
+    def _view(self) -> tuple[Any, ...]:
+        return tuple(ax.viewLim.bounds for ax in (self.portrait, self.times[0]))
+
+    def view_has_moved(self) -> bool:
+        """Whether the background was drawn for other limits than the panels have now."""
+        return self._view() != self._covered
 
     def _draw_equilibria(self, equilibria: xr.Dataset) -> None:
         x, stable = _resting(equilibria, self.states[0]), equilibria["stable"].values.astype(bool)
@@ -181,7 +199,7 @@ class Phases:
         if not self._is_map and len(states) == 2:
             for rate, colour in ((u, style.GREEN), (v, style.PURPLE)):
                 if (rate > 0).any() and (rate < 0).any():
-                    look: Any = {"colors": colour, "linewidths": 0.8, "zorder": 1}
+                    look: Any = {"colors": colour, "linewidths": 0.8, "linestyles": "--"}
                     nullcline = ax.contour(*sides, rate.reshape(_SIDE, _SIDE), [0], **look)
                     self._background.artists.append(nullcline)
 

@@ -17,9 +17,12 @@ class Screen(Page):
 
     live: Sequence[Artist] = ()
     signature: Callable[[], Hashable] = staticmethod(tuple)
+    #: Called before each draw.
+    prepare: Callable[[], object] = staticmethod(tuple)
     _kept: tuple[Hashable, Any] = (None, None)
 
     def draw(self, renderer: Any) -> None:
+        self.prepare()
         if not isinstance(renderer, RendererAgg) or self.canvas.is_saving():
             super().draw(renderer)
             return

@@ -123,7 +123,7 @@ class Explorer:
         shortest = self.duration / _DURATIONS
         shortest = max(shortest, 1) if self._model.kind == "map" else shortest
         spans = {name: self._subject.spans[name] for name in self.atlas.names}
-        spans |= {_DURATION: Span(shortest, self.duration * _DURATIONS, True)} | self._subject.spans
+        spans |= self._subject.spans | {_DURATION: Span(shortest, self.duration * _DURATIONS, True)}
         self.sliders = controls.Sliders(figure, spans, self._guarded(self._slid))
         actions = {label: self._guarded(action) for label, action in self._actions(spans).items()}
         self.buttons = controls.add_buttons(figure, actions)
@@ -136,9 +136,9 @@ class Explorer:
             (self.atlas.showings, self.atlas.ax.viewLim.bounds, self.atlas.ax.get_xscale()),
             (self.atlas.ax.get_yscale(), self._field, self.phases.logarithms),
         )
-        events = {"button_press": self._pressed, "button_release": self._released}
-        for name, handler in {**events, "scroll": self._scrolled}.items():
-            figure.canvas.mpl_connect(f"{name}_event", self._guarded(handler))  # type: ignore[call-overload]
+        figure.prepare = self._cover_view
+        figure.canvas.mpl_connect("button_press_event", self._guarded(self._pressed))
+        figure.canvas.mpl_connect("scroll_event", self._guarded(self._scrolled))
 
     def _actions(self, spans: dict[str, Span]) -> dict[str, Callable[[], None]]:
         offered = [
@@ -207,12 +207,10 @@ class Explorer:
             remarks.append(f"Equilibria: {self.equilibria.attrs['warnings']}.")
         return remarks
 
-    def _toolbar_is_busy(self) -> bool:
-        return self.figure.canvas.widgetlock.locked()
-
     def _pressed(self, event: Any) -> None:
         ax, x, y = event.inaxes, event.xdata, event.ydata
-        if ax is None or event.button != MouseButton.LEFT or self._toolbar_is_busy():
+        toolbar_is_busy = self.figure.canvas.widgetlock.locked()
+        if ax is None or event.button != MouseButton.LEFT or toolbar_is_busy:
             return
         if ax is self.atlas.ax:
             self.move_to(self.atlas.clicked(float(x), float(y)))
@@ -226,10 +224,10 @@ class Explorer:
             self.start = start
             self._redraw()
 
-    def _released(self, event: Any) -> None:
-        # The toolbar has just zoomed or panned, and curves and fields must cover the new view.
-        if self._toolbar_is_busy():
-            self._redraw()
+    def _cover_view(self) -> None:
+        """After a zoom or a pan by any means, the curve and the field must fill the new view."""
+        if self.phases.view_has_moved():
+            self.phases.draw_background(self.values, self.start, self.equilibria, self._field)
 
     def _scrolled(self, event: Any) -> None:
         ax, factor = event.inaxes, _ZOOM**event.step
@@ -237,7 +235,6 @@ class Explorer:
             zoom(ax, event.xdata, event.ydata if len(self.atlas.names) > 1 else None, factor)
         elif ax in (self.diagram.ax, self.phases.portrait, *self.phases.times):
             zoom(ax, event.xdata if ax is self.phases.portrait else None, event.ydata, factor)
-            self._redraw()
 
     def _slid(self, name: str, value: float) -> None:
         if name == _DURATION:

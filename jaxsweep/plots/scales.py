@@ -64,7 +64,9 @@ def spacing_of(labels: np.ndarray) -> str:
         steps, ratios = np.diff(positive), np.diff(np.log(positive))
         unevenness = ratios.std() / ratios.mean()
         exact = unevenness < 1e-6 and span >= 2 and labels.min() > 0
-        logarithmic = exact or (span >= 10 and unevenness < steps.std() / steps.mean() / 2)
+        # The fewer decades an axis spans, the more clearly its ratios must be the evener.
+        margin = 1 if span >= _WIDE else 2
+        logarithmic = exact or (span >= 10 and margin * unevenness < steps.std() / steps.mean())
     return "linear" if not logarithmic else "log" if labels.min() > 0 else "symlog"
 
 
