@@ -1,5 +1,6 @@
 import re
 
+import pandas as pd
 import pytest
 
 import jaxsweep as js
@@ -79,7 +80,7 @@ def test_paths_in_a_job_are_relative_to_it(write, cli, tmp_path):
     job = "model = 'half.ode'\npoints = 'data\\fits.csv'\nout = 'a.csv'\nmeasure = 'summary'\n"
     write("study/job.toml", job.replace("\n", "\r\n"), "utf-16")
     assert cli("run", "study/job.toml", "--quiet")[0] == 0
-    assert (tmp_path / "study/a.csv").read_text().strip().endswith(",0.5")
+    assert pd.read_csv(tmp_path / "study/a.csv").state_final_x.item() == pytest.approx(0.5)
 
 
 def test_a_job_may_hold_its_model_and_points(write):
