@@ -26,20 +26,22 @@ def status(
     ] = False,
 ) -> None:
     """Show how much of a sweep is done. Every chunk is checked, and nothing is changed."""
+    import xarray as xr
+
     from jaxsweep.cli.summary import counted, counts
     from jaxsweep.storage.sinks import open_result
     from jaxsweep.storage.store import find_store
     from jaxsweep.variables import STATUS, Status
 
     result, streamed = open_result(store, check=False), find_store(store)
-    if result.attrs.get("verb") != "sweep" or "status" not in result:
-        raise InputError(f"{store} is a result of {result.attrs.get('verb')}, not a whole sweep")
+    if not isinstance(result, xr.Dataset) or result.attrs.get("verb") != "sweep":
+        raise InputError(f"{store} is a result of {result.attrs.get('verb')}, not of a sweep")
     cells = result["status"]
     grid = " x ".join(f"{dim} ({size:,})" for dim, size in cells.sizes.items())
     print(*_origin(result.attrs), f"grid: {grid or 'one cell'}", sep="\n")
     if streamed is None:
-        done = int((cells.values != Status.PENDING).sum())
-        parts = iter([cells.values])
+        values = cells.variable.values
+        done, parts = int((values != Status.PENDING).sum()), iter([values])
     else:
         missing, damaged = streamed.survey()
         done, parts = cells.size - streamed.chunks.cells(missing), _parts(streamed, set(missing))

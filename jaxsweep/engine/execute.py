@@ -102,7 +102,8 @@ def completed(
     submit: Callable[[int], Any], numbers: Iterable[int], window: Callable[[], int]
 ) -> Iterator[tuple[int, Any]]:
     """Each number with its future, as they finish. At most `window()` are out at once."""
-    waiting, out = iter(numbers), {}
+    waiting = iter(numbers)
+    out: dict[Any, int] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     while True:
         while len(out) < window() and (number := next(waiting, None)) is not None:

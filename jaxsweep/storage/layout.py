@@ -50,15 +50,19 @@ class Layout:
             for each in self.variables.values()
         )
 
+    @property
+    def all_coords(self) -> dict[str, Coordinate]:
+        """The grid's coordinates, and the labels along the variables' own dimensions."""
+        return dict(self.coords) | {
+            dim: Coordinate(dim, np.array(labels), {})
+            for variable in self.variables.values()
+            for dim, labels in variable.dims.items()
+        }
+
     def dataset(self, values: Mapping[str, np.ndarray]) -> xr.Dataset:
         """The result with these `values`; variables that are left out are not in it."""
         import xarray as xr
 
-        coords = dict(self.coords)
-        for variable in self.variables.values():
-            coords |= {
-                dim: Coordinate(dim, np.array(each), {}) for dim, each in variable.dims.items()
-            }
         return xr.Dataset(
             {
                 name: ((*self.dims, *variable.dims), values[name], attributes_of(variable))
@@ -68,7 +72,7 @@ class Layout:
             # Zarr 3 has a specified type for strings of any length, but none for fixed ones.
             coords={
                 name: (dim, labels.astype(object) if labels.dtype.kind == "U" else labels, attrs)
-                for name, (dim, labels, attrs) in coords.items()
+                for name, (dim, labels, attrs) in self.all_coords.items()
             },
             attrs=dict(self.attrs),
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from jaxsweep.errors import InputError
 from jaxsweep.storage.layout import Chunks, Layout
 from jaxsweep.storage.paths import PathLike, draft_of, explained, output_path, publish
 from jaxsweep.storage.paths import check_output as check_output
-from jaxsweep.storage.store import check_format, consolidating, find_store
+from jaxsweep.storage.store import check_format, find_store
 from jaxsweep.storage.table import write_csv
 
 if TYPE_CHECKING:
@@ -58,7 +59,9 @@ def save(result: xr.Dataset | xr.DataTree, out: PathLike) -> None:
             result.to_netcdf(image, engine="h5netcdf")  # type: ignore[call-overload]
             draft.write_bytes(image.getbuffer())
         else:
-            with consolidating():
+            with warnings.catch_warnings():
+                # Zarr warns that it is not in its standard yet; xarray, when there is none.
+                warnings.filterwarnings("ignore", "Consolidated metadata")
                 result.to_zarr(draft)
         publish(draft, path, replace=True)
 

@@ -1,7 +1,7 @@
 """A Zarr store that fills chunk by chunk, from any number of processes, and survives a kill.
 
-Zarr's library writes the metadata and reads the result. Chunks are encoded and written here,
-because each must be checked, renamed into place and ordered, at a fraction of the library's cost.
+Zarr's library reads it. Chunks are encoded and written here, because each must be checked, renamed
+into place and ordered, at a fraction of the library's cost.
 
 A chunk is done when every variable's file is there and passes its checksum. No file is left out
 for being all fill value, and `status` goes last, so a reader never sees `ok` beside missing values.
@@ -11,12 +11,10 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import json
 import math
 import os
 import secrets
 import shutil
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,17 +22,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxsweep.errors import InputError, JaxsweepError
-from jaxsweep.storage.layout import FORMAT, Chunks, Layout, attributes_of
+from jaxsweep.storage.layout import FORMAT, Chunks, Layout
 from jaxsweep.storage.paths import draft_of, explained, publish, root_metadata
+from jaxsweep.storage.skeleton import STREAMED_KEYS, compressed, write_metadata, write_skeleton
 from jaxsweep.variables import Status
 
 if TYPE_CHECKING:
     import xarray as xr
 
-#: The fastest level: mantissas hardly compress at any.
-_ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
-#: With a dot, a chunk is one file and needs no folders. Clusters ration both.
-_KEYS: Any = {"name": "default", "configuration": {"separator": "."}}
 _DRAFTS = ".drafts-"
 _KEPT = "; finished chunks are kept, so put that right and run the same job again"
 
@@ -151,19 +146,17 @@ class Store:
     def _file(self, name: str, number: int) -> Path:
         position = self.chunks.position(number)
         own = [0] * (len(self.arrays[name].block) - len(position))
-        return self.path / name / ".".join(map(str, ["c", *position, *own]))
+        return self.path.joinpath(name, ".".join(map(str, ["c", *position, *own])))
 
     def _inside(self, number: int) -> tuple[Any, ...]:
         """Zarr pads a chunk at the grid's edge to the full block."""
         return (*(slice(part.stop - part.start) for part in self.chunks.region(number)), ...)
 
     def _encoded(self, name: str, number: int, values: np.ndarray) -> bytes:
-        from numcodecs import Zstd
-
         array = self.arrays[name]
         block = np.full(array.block, array.fill, array.dtype)
         block[self._inside(number)] = values
-        return bytes(Zstd(**_ZSTD).encode(block.ravel()))
+        return compressed(block)
 
     def _decoded(self, name: str, number: int) -> np.ndarray:
         from numcodecs import Zstd
@@ -182,10 +175,11 @@ class Store:
     def _restore_folders(self) -> None:
         """Scratch file systems purge old files. The root has a copy of each array's metadata."""
         for name in self.arrays:
-            file = self.path / name / "zarr.json"
-            if not file.exists() and (root := root_metadata(self.path)):
-                file.parent.mkdir(exist_ok=True)
-                file.write_text(json.dumps(root["consolidated_metadata"]["metadata"][name]))
+            if not (self.path / name / "zarr.json").exists() and (root := root_metadata(self.path)):
+                with contextlib.suppress(FileExistsError):
+                    write_metadata(
+                        self.path / name, root["consolidated_metadata"]["metadata"][name]
+                    )
 
 
 def find_store(path: Path) -> Store | None:
@@ -195,7 +189,11 @@ def find_store(path: Path) -> Store | None:
         return None
     check_format(root["attributes"], path)
     listed = (root.get("consolidated_metadata") or {}).get("metadata", {})
-    ours = {name: each for name, each in listed.items() if each.get("chunk_key_encoding") == _KEYS}
+    ours = {
+        name: each
+        for name, each in listed.items()
+        if each.get("chunk_key_encoding") == STREAMED_KEYS
+    }
     if "status" not in ours:
         return None
     arrays = {
@@ -222,35 +220,6 @@ def check_format(attrs: Mapping[Any, Any], source: object) -> None:
 
 def create_store(path: Path, layout: Layout, chunks: Chunks, replace: bool) -> bool:
     """Make a store with every cell pending. False if another process has just made one."""
-    import zarr
-
     with draft_of(path) as draft:
-        layout.dataset({}).to_zarr(draft, consolidated=False, zarr_format=3)
-        for name, variable in layout.variables.items():
-            zarr.create_array(
-                draft,
-                name=name,
-                shape=(*layout.shape, *variable.shape),
-                chunks=(*chunks.block, *(max(size, 1) for size in variable.shape)),
-                dtype=variable.stored_as(layout.dtype),
-                fill_value=variable.missing,
-                serializer=zarr.codecs.BytesCodec(endian="little"),
-                compressors=zarr.codecs.ZstdCodec(**_ZSTD),
-                chunk_key_encoding=_KEYS,
-                dimension_names=(*layout.dims, *variable.dims),
-                attributes={
-                    key: value.tolist() if hasattr(value, "tolist") else value
-                    for key, value in attributes_of(variable).items()
-                },
-            )
-        with consolidating():
-            zarr.consolidate_metadata(draft)
+        write_skeleton(draft, layout, chunks)
         return publish(draft, path, replace)
-
-
-@contextlib.contextmanager
-def consolidating() -> Iterator[None]:
-    """Zarr warns that consolidated metadata is not in its standard; xarray, when there is none."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        yield
