@@ -112,6 +112,7 @@ class Atlas:
             if low >= high:
                 raise InputError(f"no {name} in view is above 0; zoom out")
             count, transform = cells_along(model, len(self.names)), axis.get_transform()
-            edges = np.linspace(*transform.transform(np.array([low, high])), count + 1)
+            first, last = transform.transform(np.array([low, high]))
+            edges = np.linspace(first, last, count + 1)
             axes[name] = transform.inverted().transform((edges[1:] + edges[:-1]) / 2)
         return axes

@@ -46,7 +46,7 @@ class Limits:
 
     def fit(self, parts: list[Any], margin: float = 0.08, *, floor: float = -np.inf) -> None:
         """The margin goes only a little below `floor`."""
-        values = np.concatenate([np.ravel(part) for part in (*parts, [])])
+        values = np.concatenate([np.empty(0), *map(np.ravel, parts)])
         values = values[np.isfinite(values)]
         if self._get() != self._fitted or not values.size:
             return

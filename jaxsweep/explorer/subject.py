@@ -169,7 +169,7 @@ def _span(model: Model, name: str) -> Span:
         return Span(*model.ranges[name])
     value = {**model.constants, **model.init}.get(name, 0.0)
     # Not down to 0, which many parameters cannot be.
-    return Span(*sorted((value / 10, 2 * value))) if value else Span(0.0, 1.0)
+    return Span(min(value / 10, 2 * value), max(value / 10, 2 * value)) if value else Span(0.0, 1.0)
 
 
 def _span_along(values: np.ndarray) -> Span:

@@ -130,8 +130,8 @@ class Explorer:
         if self.values:
             self.diagram.explain(self._dynamics.has_branches, self._dynamics.can_drift)
         knobs = [slider.ax for slider in self.sliders.by_name.values()]
-        figure.live = [self.diagram.ax, self.phases.portrait, *times, *knobs]
-        figure.live += [self.atlas.marker, self.message]
+        panels = [self.diagram.ax, self.phases.portrait, *times, *knobs]
+        figure.live = [*panels, self.atlas.marker, self.message]
         figure.signature = lambda: (
             (self.atlas.showings, self.atlas.ax.viewLim.bounds, self.atlas.ax.get_xscale()),
             (self.atlas.ax.get_yscale(), self._field, self.phases.logarithms),

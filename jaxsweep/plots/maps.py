@@ -168,7 +168,7 @@ def draw_colour_bar(ax: Axes, colouring: Colouring, label: str, *, inset: bool =
     bar.ax.tick_params(labelsize=style.FONT_SIZE)
     if isinstance(norm, colors.TwoSlopeNorm):
         # Each half has its own slope, so each needs its own ticks.
-        locator = ticker.MaxNLocator(3, steps=[1, 2, 5, 10])
+        locator: Any = ticker.MaxNLocator(3, steps=[1, 2, 5, 10])
         ticks = np.r_[locator.tick_values(norm.vmin, 0), locator.tick_values(0, norm.vmax)]
         bar.set_ticks(np.unique(ticks[(norm.vmin <= ticks) & (ticks <= norm.vmax)]).tolist())
     if isinstance(norm, colors.TwoSlopeNorm | colors.SymLogNorm):

@@ -18,7 +18,7 @@ from jaxsweep.plots.style import stored
 _OWN_DIMS = ("state", "exponent", "branch", "sample", "gap", "attractor")
 #: Drawn only when asked for by name. Any other variable, a user's too, is drawn by default.
 _DETAILS = (
-    *("status", "state_min", "state_max", "state_final", "lyapunov_error"),
+    *("status", "state_min", "state_max", "state_final", "lyapunov_error", "run_length"),
     *("burst_count", "burst_period_std", "burst_peak", "burst_duration", "quasi_extinction_time"),
     *("n_equilibria", "equilibrium_type", "leading_rate", "equilibria_listed"),
 )

@@ -171,7 +171,7 @@ def wrapped(text: str, width: int) -> str:
 
 def head(figure: Figure, result: Any, notes: list[str]) -> None:
     """Name the model above the panels, with where the result was cut and any `notes`."""
-    name = stored(result, "model").get("name")
+    name = str(stored(result, "model").get("name", ""))
     cuts = [
         f"{key} = {each.item():.6g}" if each.dtype.kind == "f" else f"{key} = {each.item()}"
         for key, each in result.coords.items()
