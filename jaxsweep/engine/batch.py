@@ -131,8 +131,8 @@ class Batch:
                 return False
             raise
         limits.check_names(layout, out)
-        limits.check_disk(layout, out, job.grid.size, len(chunks))
         limits.check_chunks(layout, chunks, hardware.threads)
+        limits.check_disk(layout, out, job.grid.size, len(chunks))
         with preloading("xarray", "zarr"):
             self.crew.prepare(job)
         return create_store(out, layout, chunks, replace=overwrite)

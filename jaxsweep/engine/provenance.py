@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
 import importlib.metadata
 import inspect
 import json
 import platform
-import re
 from typing import Any
 
 import jax
@@ -21,10 +19,8 @@ from jaxsweep.errors import brief
 from jaxsweep.measures import describe_measure
 from jaxsweep.models import Model
 from jaxsweep.models.columns import POINT
+from jaxsweep.models.functions import trace_digest
 from jaxsweep.storage.layout import FORMAT, Coordinate, Layout
-
-#: Addresses in memory and lines of files, which a trace prints and a result does not depend on.
-_PLACES = re.compile(r" at (0x[0-9a-fA-F]+|\S+:\d+)")
 
 
 def to_json(data: Any) -> str:
@@ -95,26 +91,10 @@ def _users_code(job: Job) -> dict[str, Any]:
     """What lets a resume notice that the user's own Python has changed."""
     found: dict[str, Any] = {}
     if callable(job.model.equations):
-        found = {"jax": jax.__version__, "trace": _trace_digest(job.model)}
+        found = {"jax": jax.__version__, "trace": trace_digest(job.model)}
     for measure in job.measures:
         if ":" in (name := describe_measure(measure)["name"]):
             # A class typed at a prompt has no source.
             with contextlib.suppress(OSError, TypeError):
                 found.setdefault("measures", {})[name] = inspect.getsource(type(measure))
     return found
-
-
-def _trace_digest(model: Model) -> str:
-    """Unlike its source, a function's trace covers the helpers and constants that it uses."""
-    with jax.enable_x64(True):
-        one = np.float64(1)
-        traced = jax.make_jaxpr(model.rhs)(
-            [one] * len(model.states),
-            dict.fromkeys(model.constants, one),
-            one,
-            dict.fromkeys(model.noise, one),
-        )
-    digest = hashlib.sha256(_PLACES.sub("", str(traced)).encode())
-    for constant in traced.consts:
-        digest.update(np.asarray(constant).tobytes())
-    return digest.hexdigest()

@@ -25,7 +25,7 @@ _BYTES_A_FILE = 4096
 _COPIES_OF_A_CHUNK = 4
 #: Such names are paths, or mean something else to Zarr or netCDF.
 _UNFIT_NAME = re.compile(r"[/\\\0-\x1f]|^\.*$|^__|^zarr\.json$")
-_CGROUPS = Path("/sys/fs/cgroup")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def check_grid(layout: Layout) -> None:
@@ -98,7 +98,7 @@ def spelled_size(size: float) -> str:
 
 def _cgroup_limits() -> Iterator[int]:
     """Slurm puts its limit on a group above the process's own."""
-    for line in _text(Path("/proc/self/cgroup")).splitlines():
+    for line in _text(_OWN_CGROUPS).splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers in ("", "memory"):
             name = "memory.limit_in_bytes" if controllers else "memory.max"

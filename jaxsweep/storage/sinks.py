@@ -57,7 +57,7 @@ def save(result: xr.Dataset | xr.DataTree, out: PathLike) -> None:
             # HDF5 can crash the process when a disk fills up, so it is given none.
             image = io.BytesIO()
             result.to_netcdf(image, engine="h5netcdf")  # type: ignore[call-overload]
-            draft.write_bytes(image.getbuffer())
+            draft.write_bytes(image.getvalue())
         else:
             with warnings.catch_warnings():
                 # Zarr warns that it is not in its standard yet; xarray, when there is none.
