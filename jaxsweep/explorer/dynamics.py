@@ -28,6 +28,9 @@ _MOST_STEPS = 1_000_000
 _PORTRAIT_LENGTH = 10
 #: A drift takes this many durations each way, after one in which the orbit settles.
 _DRIFT_LENGTH = 20
+#: Beside a slow drift any decay looks stiff, and the stiff method would have to be compiled.
+#: Steps this short are quick, and leave that to the models that are stiff in themselves.
+_FEWEST_DRIFT_STEPS = 50_000
 #: With more states than these, the search would hold up each click.
 _MOST_STATES_FOR_EQUILIBRIA, _MOST_STATES_FOR_BRANCHES = 6, 2
 _BRANCH_CELLS = 128
@@ -110,6 +113,9 @@ class Dynamics:
         own = {f"from_{name}": span.low, f"rise_{name}": rise, "turn": duration + leg, "leg": leg}
         params |= {prefix + key: value for key, value in own.items()}
         settings = {"transient": duration, "duration": 2 * leg, **self._stepping, **self._orbits}
+        if "max_steps" in settings:
+            longest = (duration + 2 * leg) / _FEWEST_DRIFT_STEPS
+            settings["max_dt"] = min(longest, settings.get("max_dt", longest))
         orbit = simulate(self._drifting, params=params, init=start, **settings)
         share = 1 - np.abs(orbit["time"].values - own["turn"]) / leg
         path = span.low * np.exp(rise * share) if span.log else span.low + rise * share

@@ -19,6 +19,8 @@ _SIDE, _ARROW_EVERY = 63, 3
 #: Arrows in a panel's width, if they were laid end to end.
 _ARROWS_ACROSS = 30
 _COBWEB_STEPS = 100
+#: A rate curve is shown to this multiple of its largest value between equilibria.
+_RATE_ROOM = 3.0
 #: An equilibrium this many times further out than any orbit is left out of view.
 _REMOTE = 100.0
 _COLOURS = style.PALETTE[:6]
@@ -141,7 +143,7 @@ class Phases:
         """The equilibria, one state's curve and, if asked for, the direction field."""
         self._background.clear()
         if len(self.states) == 1:
-            self._draw_curve(values)
+            self._draw_curve(values, _resting(equilibria, self.states[0]))
         if field and len(self.states) > 1:
             self._draw_field(values, start)
         elif field and not self._is_logged(self.states[0]):
@@ -176,7 +178,7 @@ class Phases:
         low, high = ends
         return np.linspace(max(low, 0) if name in self._model.populations else low, high, count)
 
-    def _draw_curve(self, values: Values) -> None:
+    def _draw_curve(self, values: Values, resting: np.ndarray) -> None:
         ends = self.portrait.get_xlim()
         x = self._along(self.states[0], ends, _SIDE**2)
         (y,) = self._dynamics.rates(values, [x], np.zeros_like(x))
@@ -185,6 +187,9 @@ class Phases:
         self._background.plot(self.portrait, x, y, color=style.BLACK, linewidth=1.1, zorder=1)
         # Far from its equilibria the rate is so large that it would flatten the part between them.
         inner = y[len(y) // 10 : -len(y) // 10]
+        between = y[(resting.min(initial=np.inf) < x) & (x < resting.max(initial=-np.inf))]
+        if reach := _RATE_ROOM * np.abs(between[np.isfinite(between)]).max(initial=0):
+            inner = np.clip(inner, -reach, reach)
         self._up.fit([ends] if self._is_map else [inner, 0], 0 if self._is_map else 0.15)
 
     def _draw_field(self, values: Values, start: Values) -> None:

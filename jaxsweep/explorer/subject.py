@@ -27,6 +27,8 @@ _CELLS_ON_A_LINE = {"map": 512, "flow": 128}
 #: The time plots show this share of a sweep's duration, so that single swings can be seen.
 _SHOWN = 0.1
 _USUAL_DURATION = {"map": 2000, "flow": 1000}
+#: Rates of order 1 have brought an orbit to rest by then.
+_TIME_TO_REST = 20.0
 
 
 class Span(NamedTuple):
@@ -206,6 +208,8 @@ def _checked_states(model: Model, states: Sequence[str] | None) -> tuple[str, ..
 def _checked_duration(model: Model, duration: float | None) -> float:
     if duration is None:
         usual = _SHOWN * (model.duration or _USUAL_DURATION[model.kind])
+        if model.duration is None and _comes_to_rest(model):
+            return _TIME_TO_REST
         return max(10, round(usual)) if model.kind == "map" else usual
     if model.kind == "map":
         return whole_number(duration, "duration", least=1)

@@ -157,7 +157,7 @@ class Explorer:
     def _warm_up(self) -> None:
         """Compile what the buttons need now, so that they too answer at once."""
         if self._dynamics.can_drift:
-            self._drifted(1 if self._model.kind == "map" else self.duration / 1000)
+            self._drifted()
         self.phases.draw_background(self.values, self.start, self.equilibria, field=True)
         self._redraw()
 
@@ -258,11 +258,11 @@ class Explorer:
         self.phases.show_states(self.phases.states)
         self._redraw()
 
-    def _drifted(self, duration: float) -> xr.Dataset:
-        return self._dynamics.drift(self.values, self.start, self.diagram.name, duration)
+    def _drifted(self) -> xr.Dataset:
+        return self._dynamics.drift(self.values, self.start, self.diagram.name, self.duration)
 
     def _run_drift(self) -> None:
-        self.drift = self._drifted(self.duration)
+        self.drift = self._drifted()
         self._redraw()
 
     def _show_states(self, states: tuple[str, ...]) -> None:
