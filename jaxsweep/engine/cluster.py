@@ -115,7 +115,7 @@ class Workers:
             )
             for worker in self._client.nthreads()
         ] or [self._client.submit(_prepare, name, pure=False)]
-        next(distributed.as_completed(everywhere)).result()
+        next(distributed.as_completed(everywhere, loop=self._client.loop)).result()
 
     def run(
         self, job: Job, numbers: list[int], sink: Memory | Store, done: Callable[[int], None]
