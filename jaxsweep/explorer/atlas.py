@@ -43,7 +43,8 @@ class Atlas:
         x, y, *_ = *self.names, None
         plot(result, name, x=x, y=y, select=select, ax=self.ax)
         self._colour_bars = [ax for ax in figure.axes if ax not in before]
-        self.ax.set_autoscale_on(False)
+        # This fixes the limits, which Matplotlib would not work out until it draws.
+        self.ax.set(xlim=self.ax.get_xlim(), ylim=self.ax.get_ylim())
         if y is None and self.ax.get_ylabel():
             # There is no room beside the panel for a long label.
             self.ax.set_title(self.ax.get_ylabel().replace("\n", " "), loc="left")

@@ -14,6 +14,7 @@ from jaxsweep.explorer.subject import Span
 from jaxsweep.models import Model
 from jaxsweep.plots import style
 from jaxsweep.plots.fields import categories_of
+from jaxsweep.plots.scales import bulk_of
 from jaxsweep.variables import Status
 
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -46,6 +47,7 @@ class Diagram:
     def show(self, name: str, span: Span, state: str) -> None:
         labels, self.name, self.state = self._model.labels, name, state
         self.ax.set(xlabel=labels.get(name, name), ylabel=labels.get(state, state))
+        self.ax.set_xscale("linear")
         self.ax.set_xlim(span.low, span.high)
         self.ax.set_xscale("log" if span.log else "linear")
         self._height.release()
@@ -63,7 +65,8 @@ class Diagram:
             x = np.broadcast_to(branches[self.name].values[:, None], y.shape)
             for label, mask in (("stable", stable), ("unstable", ~stable)):
                 curves[label] = x[mask], y.values[mask]
-            heights.append(y.values)
+            # A branch may run off to infinity as a parameter nears 0.
+            heights.append(np.array(bulk_of(y.values)))
         if drift is not None:
             x, path = drift[self.name].values, drift[self.state].values
             turn = int(x.argmax())

@@ -67,7 +67,7 @@ def draw_table(ax: Axes, rows: list[tuple[str, str]]) -> None:
 
 def draw_cell(ax: Axes, field: xr.Dataset) -> None:
     """What one cell has many of: the samples of an orbit, bins, or replicates."""
-    value = field["value"]
+    value = field["_value"]
     label = style.label_of(value)
     if "gap" in value.dims:
         counts = value.sum("replicate") if "replicate" in value.dims else value
@@ -88,15 +88,15 @@ def draw_cell(ax: Axes, field: xr.Dataset) -> None:
 
 
 def _bars(ax: Axes, field: xr.Dataset) -> None:
-    values, status = field["value"].values, field["status"].values
-    classes = scales.category_classes(categories_of(field["value"]))
+    values, status = field["_value"].values, field["status"].values
+    classes = scales.category_classes(categories_of(field["_value"]))
     bars = [(name, colour, (values == code).sum()) for code, (name, colour) in classes.items()]
     for name, colour in style.FAILURES.items():
         bars.append((name, colour, (np.isnan(values) & (status == Status[name.upper()])).sum()))
     for name, colour, count in bars:
         if count:
             ax.bar(name, count, color=colour, width=0.6)
-    ax.set(xlabel=style.label_of(field["value"]), ylabel="replicates")
+    ax.set(xlabel=style.label_of(field["_value"]), ylabel="replicates")
 
 
 def _histogram(ax: Axes, values: np.ndarray, label: str) -> None:

@@ -58,10 +58,11 @@ def cut_out(ds: xr.Dataset, panel: Panel, request: Request, most: int | None = N
 
 
 def read_field(ds: xr.Dataset, panel: Panel, request: Request) -> xr.Dataset:
-    """`value`, which is NaN where there is none, and `status`, both sorted along each axis.
+    """`_value`, which is NaN where there is none, and `status`, both sorted along each axis.
 
-    Over replicates, `value` is the mean or the commonest category, and `lost` marks the cells
-    where some gave nothing. A curve also gets the edges of its bands.
+    Over replicates, `_value` is the mean or the commonest category, and `_lost` marks the cells
+    where some gave nothing. A curve also gets the edges of its bands. The underscores keep these
+    names apart from those of the axes.
     """
     part = cut_out(ds, panel, request).isel(panel.own)
     variable = part[panel.name]
@@ -79,7 +80,6 @@ def read_field(ds: xr.Dataset, panel: Panel, request: Request) -> xr.Dataset:
     axes = [name for name in (panel.x, panel.y) if name in field.coords]
     if panel.y is None or all(name in field.dims for name in axes):
         field = field.sortby([name for name in axes if field[name].dtype.kind in "iuf"])
-    field["value"].attrs = {**variable.attrs, **field["value"].attrs}
     return field
 
 
@@ -93,17 +93,17 @@ def masked(variable: xr.DataArray, status: xr.DataArray) -> xr.Dataset:
     if categories_of(variable) and variable.name != "status":
         free = variable.name in _ORBIT_FREE
         value = value.where(status != Status.PENDING if free else status == Status.OK)
-    value.attrs = dict(variable.attrs)
-    return xr.Dataset({"value": value, "status": status.transpose(*value.dims)})
+    value.attrs = {"long_name": str(variable.name), **variable.attrs}
+    return xr.Dataset({"_value": value, "status": status.transpose(*value.dims)})
 
 
 def _reduced(field: xr.Dataset, panel: Panel) -> xr.Dataset:
     shown = (panel.x, panel.y, panel.hue)
     if panel.name == "orbit" and "sample" in field.dims:
-        width = field["value"].max("sample") - field["value"].min("sample")
+        width = field["_value"].max("sample") - field["_value"].min("sample")
         field = _without(field, "sample", width, "range of the orbit")
     if "gap" in field.dims and "gap" not in shown:
-        counts = field["value"].fillna(0)
+        counts = field["_value"].fillna(0)
         gaps = field["gap"].values[counts.argmax("gap").values]  # type: ignore[union-attr]
         commonest = counts.max("gap").copy(data=gaps).where(counts.max("gap") > 0)
         field = _without(field, "gap", commonest, "commonest gap between bursts")
@@ -117,28 +117,28 @@ def _reduced(field: xr.Dataset, panel: Panel) -> xr.Dataset:
 
 def _without(field: xr.Dataset, dim: str, value: xr.DataArray, label: str) -> xr.Dataset:
     value.attrs = {"long_name": label}
-    return field.isel({dim: 0}, drop=True).assign(value=value)
+    return field.isel({dim: 0}, drop=True).assign(_value=value)
 
 
 def _over_replicates(field: xr.Dataset, panel: Panel) -> xr.Dataset:
-    values, status = field["value"].values, field["status"].values
+    values, status = field["_value"].values, field["status"].values
     count = (~np.isnan(values)).sum(-1)
     worst = status.max(-1)
     found = {
         "status": np.where(worst > Status.OK, worst, status.min(-1)),
-        "lost": (count > 0) & (count < values.shape[-1]),
+        "_lost": (count > 0) & (count < values.shape[-1]),
     }
-    codes = np.array(list(categories_of(field["value"])))
+    codes = np.array(list(categories_of(field["_value"])))
     if codes.size:
         votes = np.stack([(values == code).sum(-1) for code in codes])
-        found["value"] = np.where(count > 0, codes[votes.argmax(0)], np.nan)
+        found["_value"] = np.where(count > 0, codes[votes.argmax(0)], np.nan)
     else:
-        found["value"] = np.nanmean(values, -1)
+        found["_value"] = np.nanmean(values, -1)
         if panel.y is None:
-            found |= _bands(values, found["value"], count, panel.name in _SHARES)
+            found |= _bands(values, found["_value"], count, panel.name in _SHARES)
     first = field.isel(replicate=0, drop=True)
-    reduced = first.assign({name: (first["value"].dims, each) for name, each in found.items()})
-    reduced["value"].attrs = first["value"].attrs
+    reduced = first.assign({name: (first["_value"].dims, each) for name, each in found.items()})
+    reduced["_value"].attrs = first["_value"].attrs
     return reduced
 
 
@@ -148,14 +148,14 @@ def _bands(values: Any, mean: Any, count: Any, share: bool) -> dict[str, np.ndar
         pull = _CONFIDENCE**2 / count
         centre = (mean + pull / 2) / (1 + pull)
         half = np.sqrt(pull * mean * (1 - mean) + pull**2 / 4) / (1 + pull)
-        return {"mean_low": centre - half, "mean_high": centre + half}
+        return {"_mean_low": centre - half, "_mean_high": centre + half}
     half = _CONFIDENCE * np.nanstd(values, -1, ddof=1) / np.sqrt(count)
     ordered, last = np.sort(values, -1), np.maximum(count - 1, 0)[..., None]
     low, high = (
         np.take_along_axis(ordered, np.rint(last * rank).astype(int), -1)[..., 0]
         for rank in (TAIL, 1 - TAIL)
     )
-    return {"mean_low": mean - half, "mean_high": mean + half, "low": low, "high": high}
+    return {"_mean_low": mean - half, "_mean_high": mean + half, "_low": low, "_high": high}
 
 
 def thinning(ds: xr.Dataset, field: xr.Dataset, panel: Panel) -> list[str]:

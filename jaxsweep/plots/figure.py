@@ -60,6 +60,8 @@ def plot(
         _refuse("a bifurcation diagram", **others, bursts=bursts, curves=curves)
         return _diagram(found, select, ax)
     ds, request = checked_request(found, variables, x, y, select, scales, limits)
+    if not ds.data_vars:
+        raise InputError("there is nothing to draw: the dataset has no variable")
     if empty := [dim for dim, size in ds.sizes.items() if size == 0 and dim != "branch"]:
         raise InputError(f"there is nothing to draw: the dimension {empty[0]} is empty")
     verb = ds.attrs.get("verb")

@@ -24,8 +24,8 @@ _FEW = 40
 _SLOTS = ("branch", "attractor")
 _ARROWS = {"up": ">", "down": "<"}
 _BANDS = {
-    ("low", "high"): (0.15, f"central {1 - 2 * TAIL:.0%} of replicates"),
-    ("mean_low", "mean_high"): (0.4, "95% interval of the mean"),
+    ("_low", "_high"): (0.15, f"central {1 - 2 * TAIL:.0%} of replicates"),
+    ("_mean_low", "_mean_high"): (0.4, "95% interval of the mean"),
 }
 
 
@@ -34,7 +34,7 @@ def draw_lines(
 ) -> list[Any]:
     """Draw the curves, with the variables `beside` them. Gives what the legend must explain."""
     assert panel.x is not None
-    x, values = scales.place_axis(ax, "x", field[panel.x], request), field["value"].values
+    x, values = scales.place_axis(ax, "x", field[panel.x], request), field["_value"].values
     joined = field[panel.x].dims != ("point",) and panel.hue not in _SLOTS
     joined &= not scales.is_count(panel.name, values) and "branch" not in panel.own
     handles: list[Any] = []
@@ -47,7 +47,7 @@ def draw_lines(
             if "state_min" in beside:
                 low, high = (beside[name].isel(pick).values for name in ("state_min", "state_max"))
                 ax.fill_between(x, low, high, color=look["color"], alpha=0.15, linewidth=0)
-            if pick and not np.isnan(field["value"].isel(pick).values).all():
+            if pick and not np.isnan(field["_value"].isel(pick).values).all():
                 handles.append(line)
     if "state_min" in beside:
         handles.append(Patch(color=shade, alpha=0.15, linewidth=0, label="minimum to maximum"))
@@ -73,7 +73,7 @@ def _curves(field: xr.Dataset, hue: str | None) -> list[tuple[dict[str, int], di
 
 
 def _curve(ax: Axes, x: np.ndarray, curve: xr.Dataset, look: dict[str, Any], joined: bool) -> Any:
-    values = curve["value"].values
+    values = curve["_value"].values
     known = np.pad(np.isfinite(values), 1)
     style_of_dots = {"marker": "o", "markersize": 3 if len(x) <= _FEW else 1.5}
     if look.get("label") in _ARROWS:
@@ -102,15 +102,15 @@ def _curve(ax: Axes, x: np.ndarray, curve: xr.Dataset, look: dict[str, Any], joi
 def _positions(field: xr.Dataset, name: str, x: np.ndarray) -> np.ndarray:
     """The position along the axis of each of the field's values."""
     along = xr.DataArray(x, dims=field[name].dims)
-    return along.variable.set_dims(dict(field["value"].sizes)).values
+    return along.variable.set_dims(dict(field["_value"].sizes)).values
 
 
 def _equilibria(
     ax: Axes, field: xr.Dataset, name: str, x: np.ndarray, kinds: xr.DataArray
 ) -> list[Line2D]:
-    values, across = field["value"].values, _positions(field, name, x)
+    values, across = field["_value"].values, _positions(field, name, x)
     codes = [code for code, kind in categories_of(kinds).items() if kind.startswith("stable")]
-    stable = np.isin(kinds.transpose(*field["value"].dims).values, codes)
+    stable = np.isin(kinds.transpose(*field["_value"].dims).values, codes)
     handles = []
     for label, mask, size in (("unstable", ~stable, 1.3), ("stable", stable, 2.5)):
         if (shown := mask & np.isfinite(values)).any():
@@ -121,8 +121,8 @@ def _equilibria(
 
 
 def _scale_values(ax: Axes, field: xr.Dataset, name: str, request: Request) -> None:
-    values = field["value"].values
-    signed = scales.is_signed(name, field["value"], values) and name not in request.scales
+    values = field["_value"].values
+    signed = scales.is_signed(name, field["_value"], values) and name not in request.scales
     scale = "linear" if signed else scales.value_scale(name, values, request)
     scales.scale_axis(ax, "y", scale, values, name)
     if name == "log10_min" and scale == "symlog":
@@ -150,20 +150,22 @@ def _marks(ax: Axes, x: np.ndarray, height: float, **look: Any) -> list[Line2D]:
 
 
 def _infinities(ax: Axes, field: xr.Dataset, name: str, x: np.ndarray) -> list[Line2D]:
-    values, across = field["value"].values, _positions(field, name, x)
+    values, across = field["_value"].values, _positions(field, name, x)
     look = {"color": style.BLACK, "markersize": 4}
     below = _marks(ax, across[values == -np.inf], 0.02, marker="v", label="−∞", **look)
     return below + _marks(ax, across[values == np.inf], 0.98, marker="^", label="∞", **look)
 
 
 def _failures(ax: Axes, field: xr.Dataset, name: str, x: np.ndarray) -> list[Line2D]:
-    missing = np.isnan(field["value"].values) | (field["lost"].values if "lost" in field else False)
+    missing = np.isnan(field["_value"].values) | (
+        field["_lost"].values if "_lost" in field else False
+    )
     handles, across = [], _positions(field, name, x)
     for label, colour in style.FAILURES.items():
         where = np.unique(across[missing & (field["status"].values == Status[label.upper()])])
         look = {"color": style.GREY if label == "pending" else colour, "markersize": 7}
         handles += _marks(ax, where, 0.025, marker="|", label=label.replace("_", " "), **look)
-    if np.isnan(field["value"].values).all():
+    if np.isnan(field["_value"].values).all():
         ax.text(0.5, 0.5, "no value", ha="center", color=style.GREY, transform=ax.transAxes)
         ax.set_yticks([])
     return handles

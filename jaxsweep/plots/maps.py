@@ -46,10 +46,10 @@ def draw_strips(
     across = place_axis(ax, "x", field[x], request)
     if rows == "branch":
         # Code 0 is an empty slot, and the last slots are seldom filled.
-        filled = np.flatnonzero((field["value"] > 0).any(x).values)
+        filled = np.flatnonzero((field["_value"] > 0).any(x).values)
         field = field.isel(branch=slice(filled.max(initial=0) + 1))
-    field = field.transpose(rows, x) if rows else field.expand_dims("strip")
-    up = np.arange(field["value"].shape[0], dtype=float)
+    field = field.transpose(rows, x) if rows else field.expand_dims("_strip")
+    up = np.arange(field["_value"].shape[0], dtype=float)
     handles = _cells(ax, field, across, up, colouring)
     for boundary in up[1:] - 0.5:
         ax.axhline(boundary, color="white", linewidth=1.5)
@@ -61,8 +61,8 @@ def _dotted_strips(
     ax: Axes, field: xr.Dataset, x: str, rows: str | None, colouring: Colouring, request: Request
 ) -> list[Patch]:
     across = place_axis(ax, "x", field[x], request)
-    field = field.transpose(rows, ...) if rows else field.expand_dims("strip")
-    across, up = np.meshgrid(across, np.arange(field["value"].shape[0]))
+    field = field.transpose(rows, ...) if rows else field.expand_dims("_strip")
+    across, up = np.meshgrid(across, np.arange(field["_value"].shape[0]))
     handles = _scatter(ax, field, across, up, colouring)
     _name_strips(ax, field, rows)
     return handles
@@ -76,7 +76,7 @@ def _name_strips(ax: Axes, field: xr.Dataset, rows: str | None) -> None:
 
 def _cells(ax: Axes, field: xr.Dataset, across: Any, up: Any, colouring: Colouring) -> list[Patch]:
     columns, rows = edges_of(across, ax.xaxis), edges_of(up, ax.yaxis)
-    bins = np.ravel(field["value"].attrs.get("edges", ()))
+    bins = np.ravel(field["_value"].attrs.get("edges", ()))
     if np.array_equal(bins[:-1], up):
         rows = bins
     even = all(
@@ -94,7 +94,7 @@ def _cells(ax: Axes, field: xr.Dataset, across: Any, up: Any, colouring: Colouri
 
     flat, handles = _flat_colours(field, colouring)
     if colouring.norm is not None:
-        paint(_clipped(field["value"].values, colouring), **_scale(colouring))
+        paint(_clipped(field["_value"].values, colouring), **_scale(colouring))
     if flat[..., 3].any():
         paint(flat)
     if _unexplained(field).any():
@@ -105,7 +105,7 @@ def _cells(ax: Axes, field: xr.Dataset, across: Any, up: Any, colouring: Colouri
 
 
 def _scatter(ax: Axes, field: xr.Dataset, x: Any, y: Any, colouring: Colouring) -> list[Patch]:
-    values, empty = field["value"].values, _unexplained(field)
+    values, empty = field["_value"].values, _unexplained(field)
     dots: Any = {"s": np.clip(12_000 / values.size, 1, 30), "rasterized": values.size > 2000}
     # An outline keeps a white dot, an exponent of 0, from vanishing.
     dots |= {"edgecolors": "#555555", "linewidths": 0.3 if values.size <= 2000 else 0}
@@ -136,12 +136,12 @@ def _clipped(values: np.ndarray, colouring: Colouring) -> np.ndarray:
 
 
 def _unexplained(field: xr.Dataset) -> np.ndarray:
-    return np.isnan(field["value"].values) & (field["status"].values == Status.OK)
+    return np.isnan(field["_value"].values) & (field["status"].values == Status.OK)
 
 
 def _flat_colours(field: xr.Dataset, colouring: Colouring) -> tuple[np.ndarray, list[Patch]]:
     """The colours of categories and of failures, clear elsewhere, and those that occur."""
-    values, status = field["value"].values, field["status"].values
+    values, status = field["_value"].values, field["status"].values
     picture = np.zeros((*values.shape, 4), np.uint8)
     groups: dict[tuple[str, Any], list[float]] = {}
     for value, (name, colour) in (colouring.classes or {}).items():

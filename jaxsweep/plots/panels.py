@@ -105,6 +105,11 @@ def frame_of(ds: xr.Dataset, request: Request) -> Frame:
     return Frame(x, y, hue, [dict(each) for each in itertools.product(*choices)], averaged)
 
 
+def _is_repetition(ds: xr.Dataset, dim: str) -> bool:
+    """A user's parameter may have one of these names too, but its values are floats."""
+    return dim in ("replicate", "direction") and ds[dim].dtype.kind != "f"
+
+
 def _plane(ds: xr.Dataset, grid: list[str], request: Request) -> tuple[str | None, str | None]:
     columns = [
         str(name)
@@ -115,7 +120,7 @@ def _plane(ds: xr.Dataset, grid: list[str], request: Request) -> tuple[str | Non
     for name in (x, y):
         if name is not None and name not in (*grid, *columns):
             raise unknown("axis", name, [*grid, *columns], "to plot along")
-    axes = [d for d in grid if ds.sizes[d] > 1 and d not in ("replicate", "direction")]
+    axes = [dim for dim in grid if ds.sizes[dim] > 1 and not _is_repetition(ds, dim)]
     if axes == ["point"] and x is None:
         varied = [c for c in columns if ds[c].dtype.kind in "iuf" and np.ptp(ds[c].values) != 0]
         # The model's own columns have labels, and come before a table's notes.

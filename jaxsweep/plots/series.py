@@ -94,7 +94,7 @@ def _is_deep(ds: xr.Dataset, name: str) -> bool:
 def _failure(ds: xr.Dataset) -> list[str]:
     if "status" not in ds or ds["status"].ndim:
         return []
-    status = categories_of(ds["status"]).get(int(ds["status"]), "ok")
+    status = categories_of(ds["status"]).get(ds["status"].values.item(), "ok")
     return [] if status == "ok" else [f"the orbit ended as {status.replace('_', ' ')}"]
 
 

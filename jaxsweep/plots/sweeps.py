@@ -17,6 +17,7 @@ from jaxsweep.plots import cells, fields, lines, maps, panels, style
 from jaxsweep.plots.panels import Frame, Panel
 from jaxsweep.plots.request import Request
 from jaxsweep.plots.scales import Colouring, colouring_of, place_axis
+from jaxsweep.variables import Status
 
 #: Variables that are drawn with another one along an axis.
 _COMPANIONS = {
@@ -30,6 +31,11 @@ _PERIODIC_SHARE = 0.05
 _WIDE, _LOW, _STRIP, _TABLE_LINE = 5.2, 2.1, 0.22, 0.19
 #: An orbit diagram has hundreds of samples in each cell.
 _MOST_ORBITS = 2048
+#: Variables whose values are those of the states, so that branches of equilibria can go over them.
+_OF_STATES = ("state_min", "state_max", "state_mean", "state_final", "orbit", "equilibrium")
+_NO_PLACE_FOR_CURVES = (
+    "curves go over a map, or over a state along one axis; this figure has neither"
+)
 
 Row = list[tuple[Panel, xr.Dataset]]
 
@@ -37,8 +43,8 @@ Row = list[tuple[Panel, xr.Dataset]]
 def plot_sweep(ds: xr.Dataset, request: Request, curves: Any, ax: Axes | None) -> Figure:
     """In a given `ax`, only the first of the default panels is drawn."""
     frame = panels.frame_of(ds, request)
-    if curves is not None and (frame.x is None or frame.y is None):
-        raise InputError("curves go over a map, and this figure has fewer than two axes")
+    if curves is not None and frame.x is None:
+        raise InputError(_NO_PLACE_FOR_CURVES)
     if frame.x is None and not frame.averaged and len(frame.slices) == 1:
         ds = ds.isel(frame.slices[0])
         frame = frame._replace(slices=[{}])
@@ -51,6 +57,8 @@ def plot_sweep(ds: xr.Dataset, request: Request, curves: Any, ax: Axes | None) -
             return plot_table(ds, request, ax)
     planned = [row for name in names for row in panels.panels_of(ds, name, frame, request)]
     planned = _fitted(planned, request, ax)
+    if curves is not None and not any(_upwards(ds, row[0], frame) for row in planned):
+        raise InputError(_NO_PLACE_FOR_CURVES)
     rows = [[(panel, _read(ds, panel, request)) for panel in row] for row in planned]
     rows = [row for row in rows if _is_worth_drawing(row, request)] or rows[:1]
     figure, axes = _lay_out(rows, frame) if ax is None else (style.figure_of(ax), [[ax]])
@@ -59,10 +67,10 @@ def plot_sweep(ds: xr.Dataset, request: Request, curves: Any, ax: Axes | None) -
     for row, row_axes in reversed(list(zip(rows, axes, strict=True))):
         _draw_row(ds, row, row_axes, request, explained, own_figure=ax is None)
         for (panel, _), each in zip(row, row_axes, strict=True):
-            if curves is not None and panel.x and panel.y:
+            if curves is not None and (up := _upwards(ds, panel, frame)):
                 from jaxsweep.plots.bifurcations import overlay
 
-                overlay(each, curves, panel.x, panel.y)
+                overlay(each, curves, str(panel.x), up)
     if ax is None:
         shown = [panel for row in planned for panel in row]
         style.head(figure, ds, _notes(ds, rows, frame) + panels.omissions(ds, shown))
@@ -77,6 +85,13 @@ def plot_table(ds: xr.Dataset, request: Request, ax: Axes | None) -> Figure:
         style.head(figure, ds, [])
     cells.draw_table(ax, rows)
     return style.figure_of(ax)
+
+
+def _upwards(ds: xr.Dataset, panel: Panel, frame: Frame) -> str | None:
+    """The parameter or the state that goes up a panel, if one does."""
+    if frame.y is None and panel.name in _OF_STATES and "state" in panel.own:
+        return str(ds["state"].values[panel.own["state"]])
+    return frame.y
 
 
 def _fitted(rows: list[list[Panel]], request: Request, ax: Axes | None) -> list[list[Panel]]:
@@ -123,9 +138,9 @@ def _read(ds: xr.Dataset, panel: Panel, request: Request) -> xr.Dataset:
 
 def _is_worth_drawing(row: Row, request: Request) -> bool:
     panel = row[0][0]
-    if "value" not in row[0][1]:
+    if "_value" not in row[0][1]:
         return True
-    values = np.concatenate([field["value"].values.ravel() for _, field in row])
+    values = np.concatenate([field["_value"].values.ravel() for _, field in row])
     slots = [dim for dim in ("branch", "attractor") if dim in panel.own]
     if slots and not set(slots) & set(request.selected):
         return bool((values > 0 if panel.name == "equilibrium_type" else ~np.isnan(values)).any())
@@ -154,9 +169,9 @@ def _lay_out(rows: list[Row], frame: Frame) -> tuple[Figure, list[list[Axes]]]:
 
 
 def _height(panel: Panel, field: xr.Dataset) -> float:
-    if "value" in field and panel.y is None and fields.categories_of(field["value"]):
+    if "_value" in field and panel.y is None and fields.categories_of(field["_value"]):
         return _STRIP * (1 + field.sizes.get(panel.hue, 1))
-    return _LOW if "value" not in field else 0.75 * _LOW
+    return _LOW if "_value" not in field else 0.75 * _LOW
 
 
 def _draw_row(
@@ -169,19 +184,19 @@ def _draw_row(
 ) -> None:
     first, sample = row[0]
     colouring = None
-    coloured = "value" in sample and (first.y or fields.categories_of(sample["value"]))
+    coloured = "_value" in sample and (first.y or fields.categories_of(sample["_value"]))
     if coloured and first.x:
-        colouring = colouring_of(first.name, [field["value"] for _, field in row], request)
+        colouring = colouring_of(first.name, [field["_value"] for _, field in row], request)
     for (panel, field), ax in zip(row, axes, strict=True):
         handles = _draw_panel(ax, ds, panel, field, colouring, request)
         words = [panels.words_for(d, ds[d].values[i]) for d, i in panel.own.items()]
         words += [panels.words_for(d, ds[d].values[i]) for d, i in panel.where.items()]
         if colouring is not None:
-            label = field["value"].attrs.get("long_name", panel.name)
+            label = field["_value"].attrs.get("long_name", panel.name)
             words.insert(0, str(label))
-        elif "value" not in field and "state" in panel.own:
+        elif "_value" not in field and "state" in panel.own:
             words.pop(0)
-        elif panel.x is not None and "value" in field:
+        elif panel.x is not None and "_value" in field:
             words = _label_values(ax, ds, panel, field, words)
         if words:
             ax.set_title(style.wrapped(", ".join(words), 48), loc="left")
@@ -194,8 +209,8 @@ def _draw_row(
             if name in request.limits:
                 ax.set(**{f"{side}lim": request.limits[str(name)]})
     if colouring is not None and colouring.norm is not None:
-        if any(not np.isnan(field["value"].values).all() for _, field in row):
-            units = str(sample["value"].attrs.get("units", ""))
+        if any(not np.isnan(field["_value"].values).all() for _, field in row):
+            units = str(sample["_value"].attrs.get("units", ""))
             maps.draw_colour_bar(axes[-1], colouring, units, inset=own_figure)
     elif colouring is None and first.x is not None and first.y is None and len(axes) > 1:
         ends = np.array([ax.get_ylim() for ax in axes])
@@ -207,7 +222,7 @@ def _label_values(
     ax: Axes, ds: xr.Dataset, panel: Panel, field: xr.Dataset, words: list[str]
 ) -> list[str]:
     """Put the state in the label of the values. Gives the words that are left for the title."""
-    label = style.label_of(field["value"].rename(panel.name))
+    label = style.label_of(field["_value"])
     if "state" in panel.own:
         state = words.pop(list(panel.own).index("state"))
         label += f", {style.stored(ds, 'model').get('labels', {}).get(state, state)}"
@@ -238,7 +253,7 @@ def _draw_panel(
         draw_basins(ax, field, panel.x, str(panel.y))
     elif colouring is None:
         beside = {
-            name: fields.read_field(ds, _twin(ds, panel, name), request)["value"]
+            name: fields.read_field(ds, _twin(ds, panel, name), request)["_value"]
             for name in _COMPANIONS.get(panel.name, ())
             if not panel.averaged and all(each in ds for each in _COMPANIONS[panel.name])
         }
@@ -260,10 +275,13 @@ def _notes(ds: xr.Dataset, rows: list[Row], frame: Frame) -> list[str]:
         note for row in rows for panel, field in row for note in fields.thinning(ds, field, panel)
     ]
     if frame.averaged and frame.x is not None:
-        read = [field for row in rows for _, field in row if "value" in field]
-        words = {"commonest" if fields.categories_of(each["value"]) else "mean" for each in read}
+        read = [field for row in rows for _, field in row if "_value" in field]
+        words = {"commonest" if fields.categories_of(each["_value"]) else "mean" for each in read}
         which = " or ".join(sorted(words, reverse=True)) or "first"
-        lost = any(field["lost"].any() for field in read if "lost" in field)
+        lost = any(field["_lost"].any() for field in read if "_lost" in field)
         caveat = ", less those with no value" if lost else ""
         notes.insert(0, f"{which} of {ds.sizes['replicate']:,} replicates{caveat}")
+    shown = [field["status"].values == Status.PENDING for _, field in rows[0] if "status" in field]
+    if any(each.any() for each in shown):
+        notes.append("unfinished")
     return list(dict.fromkeys(notes))

@@ -4,6 +4,7 @@ import contextlib
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.backend_bases import MouseEvent
 from matplotlib.quiver import Quiver
@@ -224,6 +225,15 @@ def test_a_noisy_map_keeps_its_draws_its_troughs_and_its_logarithmic_axis():
     press(explorer, "Recompute")
     assert "The map is for" not in explorer.message.get_text()
     assert explorer.atlas.ax.get_yscale() == "log"
+    press(explorer, "Next parameter")
+    assert explorer.diagram.ax.get_xlim() == (0, 1) and explorer.diagram.name == "omega_plant"
+
+
+def test_a_click_among_points_takes_the_nearest_row():
+    table = pd.DataFrame({"r": [2.6, 3.1, 3.9], "x": [0.2, 0.9, 0.4]})
+    explorer = js.explore(js.sweep("logistic", points=table, measure="summary"), show=False)
+    click(explorer.atlas.ax, 3.2, 0.8)
+    assert (explorer.values, explorer.start) == ({"r": 3.1}, {"x": 0.9})
 
 
 @pytest.mark.slow

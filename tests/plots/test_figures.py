@@ -205,6 +205,12 @@ def test_a_table_of_points_is_scattered_over_its_columns():
     assert ax.lines[0].get_xydata().tolist() == [[1, 7], [2, 9], [3, 8]]
 
 
+@pytest.mark.parametrize("name", ["value", "low", "direction", "time", "gap", "branch"])
+def test_a_parameter_may_have_a_name_that_plots_use_themselves(name):
+    ax = js.plot(made({name: [1.0, 2.0], "replicate": [0, 1]}, mine=[[1.0, 3], [5, 7]])).axes[0]
+    assert ax.lines[0].get_xydata().tolist() == [[1, 2], [2, 6]]
+
+
 def test_one_cell_is_written_out():
     texts = [text.get_text() for text in js.plot(made({}, regime=3, lyapunov=0.25)).axes[0].texts]
     assert texts == ["lyapunov", "0.25", "regime", "chaotic", "status", "ok"]
