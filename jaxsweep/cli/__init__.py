@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,6 +17,7 @@ from jaxsweep.errors import InputError, JaxsweepError
 
 #: An interrupted run exits with 128 plus the signal's number, as a shell reports it.
 FAILED, BAD_INPUT = 1, 2
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 #: Typer exports no name for it, and where it lives depends on the version.
 _UsageError: Any = typer.BadParameter.__base__
@@ -36,6 +39,8 @@ def _jaxsweep(version: Version = False) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line and exit. What jaxsweep can explain gets one line, not a traceback."""
+    if arguments is None:
+        _collect_less_garbage()
     given = list(sys.argv[1:] if arguments is None else arguments)
     try:
         with warnings.catch_warnings():
@@ -49,6 +54,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except MemoryError as error:
         _fail(f"out of memory: {str(error) or 'ask for less at once'}", FAILED)
     sys.exit(code or 0)
+
+
+def _collect_less_garbage() -> None:
+    """Imports and tracing make many objects that last, and searching them delays each command."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def _fail(message: str, code: int) -> NoReturn:

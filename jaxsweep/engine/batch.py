@@ -95,8 +95,9 @@ class Batch:
                 count = f"{len(damaged):,} damaged of its {len(store.chunks):,} chunks"
                 warnings.warn(f"{out} has {count}, which are computed again", stacklevel=3)
             store.discard(damaged)
-            with preloading():
-                self.crew.prepare(job)
+            if not created:
+                with preloading():
+                    self.crew.prepare(job)
             with store.writing() as writable:
                 tally = self._run(job, hardware, writable, missing)
                 if writable.is_disturbed():

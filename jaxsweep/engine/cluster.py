@@ -26,6 +26,7 @@ from jaxsweep._version import __version__
 from jaxsweep.engine.devices import Team, chosen_devices
 from jaxsweep.engine.execute import TASKS_A_THREAD, Hardware, completed
 from jaxsweep.engine.job import Job
+from jaxsweep.engine.preload import python_is_idle
 from jaxsweep.errors import InputError, JaxsweepError, brief
 from jaxsweep.storage.layout import Chunks
 from jaxsweep.storage.sinks import Memory
@@ -115,6 +116,7 @@ class Workers:
             )
             for worker in self._client.nthreads()
         ] or [self._client.submit(_prepare, name, pure=False)]
+        python_is_idle()
         next(distributed.as_completed(everywhere, loop=self._client.loop)).result()
 
     def run(

@@ -29,7 +29,7 @@ def main() -> None:
         walltime="01:00:00",
         queue=own.queue,
         account=own.account,
-        scheduler_options={"host": own.host, "dashboard": False, "dashboard_address": ":0"},
+        scheduler_options={"host": own.host, "dashboard_address": f"{own.host or ''}:0"},
     ) as cluster:
         cluster.adapt(minimum_jobs=1, maximum_jobs=own.jobs)
         jaxsweep(["run", *passed_on, "--scheduler", cluster.scheduler_address])
