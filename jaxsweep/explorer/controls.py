@@ -27,7 +27,7 @@ class Sliders:
         self.by_name: dict[str, Slider] = {}
         for number, (name, span) in enumerate(spans.items()):
             row, column = divmod(number % PAGE, _COLUMNS)
-            ax = figure.add_axes((0.075 + 0.325 * column, 0.15 - 0.033 * row, 0.19, 0.025))
+            ax = figure.add_axes((0.085 + 0.32 * column, 0.15 - 0.033 * row, 0.19, 0.025))
             low, high = np.log10(span[:2]) if span.log else span[:2]
             slider = Slider(ax, name, low, high, valinit=low, initcolor="none", color=style.SKY)
             slider.drawon = False
@@ -61,7 +61,7 @@ def add_buttons(figure: Figure, actions: Mapping[str, Callable[[], None]]) -> di
     """A row of buttons, by their labels."""
     buttons = {}
     for number, (label, action) in enumerate(actions.items()):
-        ax = figure.add_axes((0.03 + 0.095 * number, 0.035, 0.088, 0.038))
+        ax = figure.add_axes((0.03 + 0.106 * number, 0.035, 0.1, 0.038))
         # Without blitting, a button that lights up under the pointer would redraw the window.
         buttons[label] = Button(ax, label, color=_RELEASED, hovercolor=_RELEASED, useblit=False)
         ax.set_title("", y=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -64,6 +65,7 @@ def explore(
     )
     if show:
         _check_display()
+        print("compiling the model; the window opens when it is ready", file=sys.stderr)
     from jaxsweep.explorer.window import Explorer
 
     explorer = Explorer(subject, progress=show)

@@ -108,8 +108,8 @@ class Explorer:
             pin_labels(ax)
             return ax
 
-        self.atlas = Atlas(panel(0.06, 0.585, 0.29, 0.38), self._subject)
-        self.diagram = Diagram(panel(0.06, 0.245, 0.29, 0.19), self._model)
+        self.atlas = Atlas(panel(0.07, 0.585, 0.28, 0.38), self._subject)
+        self.diagram = Diagram(panel(0.07, 0.245, 0.28, 0.19), self._model)
         self.diagram.ax.set_visible(bool(self.values))
         if len(self._subject.states) == 1:
             times = [panel(0.45, 0.245, 0.53, 0.29)]
