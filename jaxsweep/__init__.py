@@ -14,18 +14,24 @@ if TYPE_CHECKING:
     from jaxsweep.bifurcation.verbs import bifurcations as bifurcations
     from jaxsweep.bifurcation.verbs import equilibria as equilibria
     from jaxsweep.bifurcation.verbs import normal_form as normal_form
+    from jaxsweep.engine.rerun import rerun as rerun
     from jaxsweep.engine.simulate import simulate as simulate
     from jaxsweep.engine.sweep import sweep as sweep
     from jaxsweep.errors import InputError as InputError
     from jaxsweep.errors import JaxsweepError as JaxsweepError
+    from jaxsweep.explorer import explore as explore
     from jaxsweep.measures import Measure as Measure
+    from jaxsweep.measures.attractors import Attractors as Attractors
     from jaxsweep.measures.bursts import Bursts as Bursts
+    from jaxsweep.measures.orbit import Orbit as Orbit
     from jaxsweep.measures.quasi_extinction import QuasiExtinction as QuasiExtinction
+    from jaxsweep.measures.rotation import Rotation as Rotation
     from jaxsweep.measures.spectrum import Spectrum as Spectrum
     from jaxsweep.measures.stability import Stability as Stability
     from jaxsweep.models import Flow as Flow
     from jaxsweep.models import Map as Map
     from jaxsweep.models import load_model as load_model
+    from jaxsweep.plots import plot as plot
     from jaxsweep.variables import Variable as Variable
 
 #: Every public name, and the module that it lives in.

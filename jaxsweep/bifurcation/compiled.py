@@ -135,4 +135,5 @@ def _search(key: _Key, effort: int, slots: int, period: int) -> Any:
         )
         return found, linearise(model, params, found, period)
 
-    return jax.jit(run)
+    # One cell's equilibria take milliseconds, so optimising the code costs more than it saves.
+    return jax.jit(run, compiler_options={"xla_backend_optimization_level": int(period > 1) * 2})

@@ -22,8 +22,8 @@ _CORNER_STEP = 1e-7
 _CROSSING_STEP = 1e-5
 #: Newton stops at a step below `_EXACT`, or below `_ACCURATE` if rounding allows no better.
 _EXACT, _ACCURATE, _MOST_CORRECTIONS = 1e-14, 1e-9, 9
-#: Samples on one side of the start: a hundred times what a plain curve needs.
-_MOST_SAMPLES = 6000
+#: Samples on one side of the start: thirty times what a plain curve needs.
+_MOST_SAMPLES = 2000
 #: A state that changes by `_RUNAWAY` e-folds while the parameters move by less than `_FROZEN`
 #: of their size is on its way to 0 or infinity. So is one that is `_FARTHEST` from its scale.
 _RUNAWAY, _FROZEN, _FARTHEST = 2.0, 1e-5, 100.0

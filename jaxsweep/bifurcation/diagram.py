@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsweep.bifurcation.chart import Axis, Chart, Local
 from jaxsweep.bifurcation.compiled import Derivatives, search
-from jaxsweep.bifurcation.conditions import Branch
+from jaxsweep.bifurcation.conditions import Branch, Condition
 from jaxsweep.bifurcation.continuation import (
     FAILURES,
     SAME_PLACE,
@@ -20,6 +20,7 @@ from jaxsweep.bifurcation.continuation import (
     follow,
 )
 from jaxsweep.bifurcation.problem import Region, moduli
+from jaxsweep.bifurcation.search import default_slots
 from jaxsweep.bifurcation.special import special_points, steady_kind
 from jaxsweep.errors import JaxsweepError
 
@@ -33,6 +34,9 @@ _SINGULAR = 1e-13
 _AT_ZERO = 1e-9
 #: Two curves locate the point where they meet to within this distance of each other.
 _SAME_POINT = 1e-4
+#: Samples of all curves, for each equilibrium that the model's faces leave room for. It is several
+#: times what a catalogue model needs, and ends the work on one with endlessly many equilibria.
+_BUDGET = 2500
 
 
 class Diagram:
@@ -51,6 +55,7 @@ class Diagram:
         self.warnings: list[str] = []
         self.curves: list[Curve] = []
         self._followed = self._not_isolated = False
+        self._samples_left = _BUDGET * default_slots(derivatives.model) * derivatives.period
         if len(axes) == 1:
             seeds = self._seeds(Branch(), self._shares(axes[0], _SEARCHES))
             self._scale = self._scale_of(seeds)
@@ -96,6 +101,8 @@ class Diagram:
     def _curves_across(self, line: Branch, seeds: list[np.ndarray]) -> None:
         for branch in self._branches(line, seeds):
             for kind, local, critical in branch.points:
+                if self._is_spent():
+                    return
                 crossing = kind in ("transcritical", "pitchfork") and not critical.invading
                 if kind == "border_collision":
                     self._warn(
@@ -106,13 +113,13 @@ class Diagram:
                 elif not any(
                     c.condition == critical and c.passes_through(local) for c in self.curves
                 ):
-                    self.curves.append(_with_points(follow(critical, local)))
+                    self.curves.append(self._curve(critical, local))
 
     def _branches(self, line: Branch, seeds: list[np.ndarray]) -> list[Curve]:
         branches: list[Curve] = []
         limits = self._limits()
         waiting = list(seeds)
-        while waiting:
+        while waiting and not self._is_spent():
             point = waiting.pop(0)
             chart = Chart(
                 self._derivatives, self._axes, self._scale, limits, point[: len(self._scale)]
@@ -123,15 +130,28 @@ class Diagram:
             ):
                 continue
             self._followed = True
-            branch = _with_points(follow(line, local))
+            branch = self._curve(line, local)
             branches.append(branch)
             if line.held is not None:
                 self._warn_if_unfinished(branch, "a branch that was searched for bifurcations")
+            if "too_long" in branch.endings:  # The other seeds may all lie further along it.
+                self._warn("the search stopped at a branch that seems endless; give a box")
+                break
             for each in branch.points:
                 if each.kind in ("transcritical", "pitchfork"):
                     free = -1 if line.held is None else -1 - line.held[0]
                     waiting += self._seeds(line, _beside(each.local.at[free]))
         return branches
+
+    def _curve(self, condition: Condition, local: Local) -> Curve:
+        curve = _with_points(follow(condition, local))
+        self._samples_left -= len(curve.samples)
+        return curve
+
+    def _is_spent(self) -> bool:
+        if self._samples_left < 0:
+            self._warn("there are too many curves to follow them all; give a box")
+        return self._samples_left < 0
 
     def _limits(self) -> tuple[np.ndarray, np.ndarray]:
         """Where curves leave the user's box. One may lie on its edge, and an angle may go round."""

@@ -161,13 +161,31 @@ def steady_kind(local: Local, held: tuple[int, float] | None = None) -> str:
     follow[free] = np.eye(len(free))
     if np.abs(left @ matrix[:, free]).max() > _ABSENT * np.abs(bends @ follow).max():
         return "fold"
-    present = local.chart.present
-    units = local.units[present]
-    third = local.chart.derivatives.third(local.point)[np.ix_(*[present] * 4)]
-    cubic = (left / units) @ (third @ (right * units) @ (right * units) @ (right * units))
+    cubic = left @ (_third(local) @ right @ right @ right)
     quadratic = right @ bends[:n, :n] @ right
     beside = np.abs(bends[:n, :n]).max() + abs(cubic)
     return "pitchfork" if abs(quadratic) <= _ABSENT * beside else "transcritical"
+
+
+def _third(local: Local) -> np.ndarray:
+    """The third derivatives by the present states, in the chart's units."""
+    present = local.chart.present
+    units = local.units[present]
+    third = local.chart.derivatives.third(local.point)[np.ix_(*[present] * 4)]
+    return np.einsum("ijkl,i,j,k,l->ijkl", third, 1 / units, units, units, units)
+
+
+def _pitchfork_criticality(local: Local) -> str:
+    left, right, second = _null_vectors(local)
+    n = len(right)
+    second, third = second[:, :n, :n], _third(local)
+    # Bordered, the singular matrix gives the bend of the centre manifold.
+    bordered = np.block([[local.equations[1][:, :n], left[:, None]], [right, 0.0]])
+    bend = np.linalg.lstsq(bordered, np.append(-second @ right @ right, 0.0))[0][:n]
+    value = left @ (third @ right @ right @ right + 3 * second @ right @ bend)
+    size = np.abs(right)
+    products = np.abs(left) @ ((np.abs(third) @ size @ size + np.abs(second) @ np.abs(bend)) @ size)
+    return Coefficient(value * np.sign(left @ right), _ABSENT * products, 0j, right).criticality
 
 
 def _cusp_test(local: Local) -> Reading:
@@ -213,6 +231,8 @@ def _angle_test(condition: Bifurcation, target: float, local: Local) -> Reading:
 
 def criticality(critical: Bifurcation, local: Local) -> tuple[float, str]:
     """The first Lyapunov coefficient, if the kind has one, and what it means."""
+    if critical.kind == "pitchfork":
+        return np.nan, _pitchfork_criticality(local)
     if not critical.oscillates and critical.kind != "flip":
         return np.nan, ""
     found = coefficient(critical, local)

@@ -56,6 +56,10 @@ def zeros_of(curve: Curve, test: Test) -> Iterator[Zero]:
     for (first, value), (last, following) in itertools.pairwise(signed):
         if np.dot(value, following) < 0:
             yield _bisected(curve.condition, test, first, last)
+    # A closed curve may begin and end at the zero itself.
+    seam = curve.endings[0] == "closed" and signed and signed[0][0] is not curve.samples[0]
+    if seam and np.dot(signed[0][1], signed[-1][1]) < 0:
+        yield Zero(curve.samples[0], True)
 
 
 def _size(value: Any) -> float:

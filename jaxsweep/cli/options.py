@@ -63,8 +63,10 @@ def values(texts: Sequence[str] | None, flag: str) -> dict[str, Any]:
 
 
 def _number_or_text(text: str) -> float | str:
+    from jaxsweep.models.numerals import plain_numeral
+
     try:
-        return float(text.replace("−", "-"))
+        return float(plain_numeral(text))
     except ValueError:
         return text
 

@@ -28,7 +28,7 @@ Values = dict[str, np.ndarray]
 #: The first trial's transient, and the factor between one trial's and the next.
 _FIRST_TRIAL, _LONGER = 360, 4
 #: Trials cost a cell that never retires at most this share of its run.
-_MOST_WASTE = 0.2
+_MOST_WASTE = 0.15
 
 
 @dataclasses.dataclass(frozen=True)

@@ -56,12 +56,7 @@ def tidy_while_loop(
 ) -> Any:
     """`lax.while_loop`, with the body tidied. Entries that the body passes on are not carried."""
     leaves, tree = jax.tree.flatten(start)
-    traced = jax.make_jaxpr(lambda *xs: jax.tree.leaves(body(jax.tree.unflatten(tree, xs))))(
-        *leaves
-    )
-    inputs = [_Value() for _ in leaves]
-    flat = _Flattener()
-    outputs = flat.inline(traced, inputs)
+    inputs, operations, outputs = _flattened(body, start)
     moving = [
         i for i, pair in enumerate(zip(inputs, outputs, strict=True)) if pair[0] is not pair[1]
     ]
@@ -69,7 +64,7 @@ def tidy_while_loop(
     for index, value in enumerate(inputs):
         if index not in moving:
             value.known = leaves[index]
-    operations = _hoisted(_needed(flat.operations, outputs))
+    operations = _hoisted(_needed(operations, outputs))
     stored = _worth_storing(operations, outputs) if barriers else set()
 
     def step(carry: list[Any]) -> list[Any]:
@@ -87,6 +82,20 @@ def tidy_while_loop(
 
     carry = [leaves[i] for i in moving]
     return whole(lax.while_loop(lambda xs: condition(whole(xs)), step, carry))
+
+
+def count_operations(body: Callable[[Any], Any], start: Any) -> int:
+    """How long a loop's body is, once repeats and unused results are gone."""
+    return len(_needed(*_flattened(body, start)[1:]))
+
+
+def _flattened(
+    body: Callable[[Any], Any], start: Any
+) -> tuple[list[_Value], list[_Operation], list[_Value]]:
+    inputs, flat = [_Value() for _ in jax.tree.leaves(start)], _Flattener()
+    # A new lambda, because JAX would keep the trace of `body` and all that it refers to.
+    outputs = flat.inline(jax.make_jaxpr(lambda carry: body(carry))(start), inputs)
+    return inputs, flat.operations, outputs
 
 
 class _Flattener:

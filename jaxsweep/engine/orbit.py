@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsweep.engine.fusion import tidy_while_loop
+from jaxsweep.engine.fusion import count_operations, tidy_while_loop
 from jaxsweep.engine.tuning import Tuning
 from jaxsweep.errors import InputError
 from jaxsweep.measures import WINDOWS, Measure, Run
@@ -20,6 +20,10 @@ from jaxsweep.stepping import Cell, Options, Tangents, make_stepper
 
 #: The transient is cut here too, so that a tangent lost at its start has time to align again.
 _EARLY_SHARE = 1 / 8
+#: XLA fuses this many unrolled steps into one GPU kernel. More take far longer to compile.
+_STEPS_FUSED = 8
+#: Operations in one pass. A longer step has enough work for its launch, and is unrolled less.
+_MOST_UNROLLED = 12_000
 
 Totals = list[Any]
 
@@ -149,17 +153,23 @@ def _window(
     """The transient runs through the same loop as the rest, which halves the time to compile."""
     stepper, until = run.stepper, ends[index]
 
-    def advance(count: int, carry: tuple[Any, Totals]) -> tuple[Any, Totals]:
-        for _ in range(count):
-            carry = _step(run, measures, until, *carry)
+    unroll = tuning.unroll if run.model.kind == "map" else 1
+    if unroll > 1:
+        size = count_operations(lambda carry: _step(run, measures, until, *carry), carry)
+        unroll = min(unroll, _MOST_UNROLLED // size)
+
+    def advance(first: tuple[Any, Totals]) -> tuple[Any, Totals]:
+        carry = _step(run, measures, until, *first)
+        for count in range(1, unroll):
+            if count % _STEPS_FUSED == 0:
+                carry = jax.tree.map(_stored, carry, first)
+            stepped = _step(run, measures, until, *carry)
+            carry = _choose(stepper.busy(carry[0], until), stepped, carry)
         return carry
 
-    for count in dict.fromkeys((tuning.unroll if run.model.kind == "map" else 1, 1)):
+    with jax.named_scope(f"steps_by_{max(unroll, 1)}"):
         carry = tidy_while_loop(
-            lambda carry, count=count: stepper.busy(carry[0], until, count),  # type: ignore[misc]
-            functools.partial(advance, count),
-            carry,
-            tuning.barriers,
+            lambda carry: stepper.busy(carry[0], until), advance, carry, tuning.barriers
         )
     (state, totals), window = carry, index - 2
     state = _choose(window < 0, stepper.revive_tangents(state), state)
@@ -168,6 +178,11 @@ def _window(
         run, measures, lambda run, i, m: _like(totals[i], m.close(run, totals[i], point, window), m)
     )
     return state, _choose(window < 0, _first_totals(run, measures, state), closed)
+
+
+def _stored(value: Array, before: Array) -> Array:
+    """The clock, the only whole number, would need a launch of its own to be stored."""
+    return value if value is before or value.dtype == jnp.int64 else lax.optimization_barrier(value)
 
 
 def _step(

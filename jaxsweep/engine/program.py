@@ -59,7 +59,7 @@ class Program:
         """A function that gives every variable. The caller has enabled float64."""
         flags = dict(self.tuning.compiler_options)
         with ThreadPoolExecutor(2) as pool:
-            traces = self.traced(cells, options, jax.sharding.SingleDeviceSharding(device))
+            traces = self.traced(cells, options, jax.sharding.make_single_device_sharding(device))
             pending = [pool.submit(each.lower().compile, flags) for each in traces]
             walk, finish = (each.result() for each in pending)
         return lambda *arguments: finish(*arguments, walk(*arguments))

@@ -18,6 +18,7 @@ from jaxsweep.engine.kernel import cached
 from jaxsweep.engine.provenance import attributes
 from jaxsweep.errors import InputError, whole_number
 from jaxsweep.models import Model, ModelSource
+from jaxsweep.models.expression import evaluate, symbols_in
 from jaxsweep.stepping import STIFF, Cell, Options, Tangents, make_stepper
 from jaxsweep.storage.layout import attributes_of
 from jaxsweep.storage.sinks import check_output, save
@@ -53,7 +54,8 @@ def simulate(
 ) -> xr.Dataset:
     """One orbit: a variable for each state, along `time`, from the end of the transient on.
 
-    Each population also has a `log10_` variable, which follows it below the smallest float. If the
+    Each population also has a `log10_` variable, which follows it below the smallest float, and
+    each `let` name that has a label and no noise is reported too. If the
     orbit fails, `status` says how, and the values are NaN from then on. The arguments are those of
     `sweep`, except that nothing is discarded by default. A map is sampled at every step, and a flow
     at `samples` evenly spaced times: by default 5001.
@@ -75,6 +77,7 @@ def simulate(
     values, status = _sampled(loaded, options, cell, times)
     if status == STIFF:
         values, status = _sampled(loaded, dataclasses.replace(options, implicit=True), cell, times)
+    values |= _reported_definitions(loaded, values, times)
     settings = {"seed": job.seed, "samples": samples, **options.to_dict()}
     result = xr.Dataset(
         {name: ("time", values[name], {"long_name": label}) for name, label in labels.items()},
@@ -99,14 +102,30 @@ def _times(model: Model, options: Options, samples: int | None) -> np.ndarray:
     return np.linspace(options.transient, options.transient + options.duration, count)
 
 
+def _reported(model: Model) -> list[str]:
+    labelled = [name for name in model.let if name in model.labels]
+    return [n for n in labelled if not set(symbols_in([model.definitions[n]])) & set(model.noise)]
+
+
+def _reported_definitions(
+    model: Model, states: Mapping[str, np.ndarray], times: np.ndarray
+) -> dict[str, np.ndarray]:
+    names, first = _reported(model), states[model.states[0]]
+    known = {"t": times.astype(float), **model.constants, **{k: states[k] for k in model.states}}
+    with np.errstate(all="ignore"):
+        found = evaluate([model.definitions[name] for name in names], known, np)
+    return {
+        name: np.where(np.isnan(first), np.nan, each).astype(first.dtype)
+        for name, each in zip(names, found, strict=True)
+    }
+
+
 def _labels(model: Model) -> dict[str, str]:
-    labels = {name: model.labels.get(name, name) for name in model.states}
+    labels = {name: model.labels.get(name, name) for name in (*model.states, *_reported(model))}
     logs = {f"log10_{name}": f"log10 of {labels[name]}" for name in model.populations}
     for name in labels:
         if name in ("time", "status", *logs):
-            raise InputError(
-                f"the state {name!r} clashes with the result's own {name!r}; rename it"
-            )
+            raise InputError(f"the name {name!r} clashes with the result's own {name!r}; rename it")
     return labels | logs
 
 
@@ -133,7 +152,12 @@ def _sampled(
 
 
 def _start(model: Model, options: Options, cell: Cell) -> Any:
-    return make_stepper(model, options, cell, Tangents()).start()
+    return _firmly_typed(make_stepper(model, options, cell, Tangents()).start())
+
+
+def _firmly_typed(state: Any) -> Any:
+    """A weakly typed number in the first state would have the second block compiled anew."""
+    return jax.tree.map(lambda x: jnp.asarray(x, x.dtype), state)
 
 
 def _block(model: Model, options: Options, cell: Cell, state: Any, times: Array) -> tuple[Any, ...]:
@@ -153,4 +177,4 @@ def _block(model: Model, options: Options, cell: Cell, state: Any, times: Array)
         }
 
     state, values = lax.scan(sample, state, times)
-    return state, values, stepper.status(state)
+    return _firmly_typed(state), values, stepper.status(state)

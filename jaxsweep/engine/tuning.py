@@ -27,7 +27,7 @@ def tuning_for(platform: str) -> Tuning:
     """The tuning for "cpu", or for any accelerator."""
     if platform != "cpu":
         # The host launches kernels on every pass of the loop, so each pass must do many steps.
-        return Tuning(tile=65_536, tiles=1, unroll=16, barriers=False)
+        return Tuning(tile=65_536, tiles=1, unroll=24, barriers=False)
     options = (("xla_cpu_prefer_vector_width", 512),)
     if jax.__version_info__ < (0, 12):
         # Each operation is dispatched apart, which only a wide tile can amortise.

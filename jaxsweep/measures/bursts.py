@@ -101,17 +101,25 @@ class Bursts(Measure):
         armed, seen = totals.peak == -jnp.inf, totals.bursts > 0
         rose, start = step.crossing(self.state, self.threshold)
         fell, end = step.crossing(self.state, self.rearm, upward=False)
-        starts, ends = armed & rose, ~armed & fell
-        gap, completed = start - totals.last_start, ends & seen
-        peak = larger(step.extremes(self.state)[1], totals.peak)
+        starts, ends, began = armed & rose, ~armed & fell, totals.last_start
+        completed, peak = ends & seen, larger(step.extremes(self.state)[1], totals.peak)
+        bursting = starts | ~(armed | fell)
+        if run.model.kind == "flow":  # One step can hold a whole burst, or a whole lull.
+            whole_burst, whole_lull = starts & fell & (start < end), ends & rose & (end <= start)
+            starts, completed = starts | whole_lull, completed | whole_burst
+            bursting = (bursting & ~whole_burst) | whole_lull
+            began = jnp.where(whole_burst, start, began)
+        gap = start - totals.last_start
         return Totals(
             bursts=jnp.where(starts, totals.bursts + 1, totals.bursts),
             first_start=jnp.where(seen, totals.first_start, start),
             last_start=jnp.where(starts, start, totals.last_start),
             squared_gaps=_add_if(starts & seen, totals.squared_gaps, gap * gap),
-            peak=jnp.where(starts | ~(armed | fell), peak, -jnp.inf),
+            peak=jnp.where(
+                bursting, _opening(run, step, self.state, starts & ~armed, peak), -jnp.inf
+            ),
             peaks=_add_if(completed, totals.peaks, run.stepper.value_at(self.state, peak)),
-            durations=_add_if(completed, totals.durations, end - totals.last_start),
+            durations=_add_if(completed, totals.durations, end - began),
             quiet_time=totals.quiet_time + step.time_below(self.state, self.quiet),
             histogram=self._counted(totals.histogram, gap, starts & seen),
         )
@@ -136,6 +144,11 @@ class Bursts(Measure):
             "resident_ratio": totals.quiet_time / run.duration,
             "burst_histogram": totals.histogram,
         }
+
+
+def _opening(run: Run, step: Step, state: str, after_lull: Array, peak: Array) -> Array:
+    """A burst that starts in the step that ended the last one does not inherit its peak."""
+    return peak if run.model.kind == "map" else jnp.where(after_lull, step.end.level(state), peak)
 
 
 def _add_if(condition: Array, total: Array, amount: Array | float) -> Array:

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import hashlib
 import inspect
 import numbers
+import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxsweep.errors import InputError, brief
 from jaxsweep.models.arguments import argument_names
+
+if TYPE_CHECKING:
+    from jaxsweep.models.model import Model
+
+#: Addresses in memory and lines of files, which a trace prints and a result does not depend on.
+_PLACES = re.compile(r" at (0x[0-9a-fA-F]+|\S+:\d+)")
 
 
 def call_function(
@@ -46,6 +54,26 @@ def call_function(
                 f"not {brief(result[name])}"
             )
     return tuple(result[name] for name in states)
+
+
+def trace_digest(model: Model) -> str:
+    """Unlike its source, a function's trace covers the helpers and variables that it reads now."""
+    import jax
+    import numpy as np
+
+    with jax.enable_x64(True):
+        one = np.float64(1)
+        # A new lambda each time, or JAX would answer with an earlier trace.
+        traced = jax.make_jaxpr(lambda *arguments: model.rhs(*arguments))(
+            [one] * len(model.states),
+            dict.fromkeys(model.constants, one),
+            one,
+            dict.fromkeys(model.noise, one),
+        )
+    digest = hashlib.sha256(_PLACES.sub("", str(traced)).encode())
+    for constant in traced.consts:
+        digest.update(np.asarray(constant).tobytes())
+    return digest.hexdigest()
 
 
 def describe_function(function: Callable[..., Any]) -> dict[str, str]:

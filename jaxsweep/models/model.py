@@ -13,7 +13,7 @@ from jaxsweep.models import arguments
 from jaxsweep.models.cancellation import without_cancellation
 from jaxsweep.models.definitions import Scope
 from jaxsweep.models.expression import Expr, evaluate, in_order, symbols_in
-from jaxsweep.models.functions import call_function, describe_function
+from jaxsweep.models.functions import call_function, describe_function, trace_digest
 
 Equations = Mapping[str, str] | Callable[..., Any]
 
@@ -153,10 +153,10 @@ class Model:
             return self._typed
         return without_cancellation(self._typed, self.populations)
 
-    @functools.cached_property
+    @property
     def structure(self) -> Hashable:
         """Equal for models that can share a compiled kernel: all but the numbers."""
-        body = self._typed or (self.equations, tuple(self.definitions.items()))
+        body = self._typed or (self.equations, trace_digest(self))
         names = (self.states, tuple(self.constants), self.populations, tuple(self.noise.items()))
         return (self.kind, body, names)
 

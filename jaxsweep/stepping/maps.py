@@ -23,7 +23,6 @@ from jaxsweep.stepping.protocol import Cell, Tangents, first_sizes, state_index
 from jaxsweep.stepping.wide import Number, Wide
 from jaxsweep.variables import Status
 
-
 #: Rounding, with room for the orbit to amplify it.
 _RESOLUTION = {"float64": 1e-10, "float32": 2e-5}
 #: Against this share of its starting value, rounding in a state is far below the resolution.
@@ -71,8 +70,8 @@ class MapStepper:
             status=jnp.asarray(Status.OK, self._dtype),
         )
 
-    def busy(self, state: MapState, until: Array, steps: int = 1) -> Array:
-        return state.t + steps <= until
+    def busy(self, state: MapState, until: Array) -> Array:
+        return state.t < until
 
     def advance(self, state: MapState, until: Array) -> tuple[MapState, MapStep, None]:
         noise = {

@@ -14,7 +14,6 @@ from jaxsweep.models import Model
 from jaxsweep.stepping import wide
 from jaxsweep.stepping.wide import Number
 
-
 #: A status that is never stored: the explicit method gave up, and an implicit one must start over.
 STIFF = 100
 #: Cautious, since states need not share their units. It is also the size if all start at 0.
@@ -146,8 +145,8 @@ class Stepper(Protocol):
     def start(self) -> Any:
         """The state at time 0."""
 
-    def busy(self, state: Any, until: Array, steps: int = 1) -> Array:
-        """Whether it is safe, and of any use, to `advance` so many more `steps`."""
+    def busy(self, state: Any, until: Array) -> Array:
+        """Whether there is any use in another `advance`."""
 
     def advance(self, state: Any, until: Array) -> tuple[Any, Step, Array | None]:
         """Try one step that ends no later than `until`. The flag says whether it was taken."""

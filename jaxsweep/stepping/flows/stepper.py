@@ -95,7 +95,7 @@ class FlowStepper:
             status=zero + Status.OK,
         )
 
-    def busy(self, state: FlowState, until: Array, steps: int = 1) -> Array:
+    def busy(self, state: FlowState, until: Array) -> Array:
         return (state.t < until) & (state.status == Status.OK)
 
     def advance(self, state: FlowState, until: Array) -> tuple[FlowState, FlowStep, Array | None]:

@@ -11,9 +11,9 @@ from collections.abc import Callable, Mapping
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsweep.stepping import wide
 from jaxsweep.stepping.flows.attempt import Attempt, combined, decay_rate
 from jaxsweep.stepping.flows.coordinates import Blocks, Chart, Coordinates, Form
-from jaxsweep.stepping import wide
 
 #: The drift, and each noise's coefficient, at a time and a point.
 Field = Callable[[Array, Blocks], tuple[Blocks, dict[str, Blocks]]]

@@ -1,0 +1,158 @@
+"""Models from outside the catalogue, whose bifurcations can be worked out by hand."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import jaxsweep as js
+from jaxsweep.bifurcation.boundary import DEPTHS, INFINITE, limit_of
+from jaxsweep.bifurcation.coefficients import cubic_coefficient
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+#: One compiled search serves every test of one state.
+CUBIC = js.Flow(
+    {"x": "a + r*x + q*x^2 - c*x^3 - bend*(r - 0.37)^2"},
+    params={"a": 0, "r": 0, "q": 0, "c": 1, "bend": 0},
+    init={"x": 0.5},
+)
+
+
+@pytest.mark.parametrize(
+    ("params", "kind", "criticality"),
+    [
+        ({}, "pitchfork", "supercritical"),
+        ({"c": -1}, "pitchfork", "subcritical"),
+        ({"c": 0, "q": 1}, "transcritical", ""),
+    ],
+)
+def test_crossing_branches(params, kind, criticality):
+    tree = js.bifurcations(CUBIC, {"r": (-1, 1.2)}, params)
+    points = tree["points"]
+    assert (points.kind.item(), points.criticality.item()) == (kind, criticality)
+    assert points.r.item() == approx(0, abs=1e-9)
+    assert set(tree["curves"].curve.values) == {0, 1}
+
+
+def test_a_slight_imperfection_parts_the_branches():
+    points = js.bifurcations(CUBIC, {"r": (-1, 1)}, {"a": 1e-6})["points"]
+    assert points.kind.item() == "fold"
+    assert 4 * points.r.item() ** 3 == approx(27e-12, rel=1e-6, abs=0)
+
+
+def test_an_isola_is_followed_once_round():
+    tree = js.bifurcations(CUBIC, {"r": (-1, 1)}, {"a": 0.01, "q": -1, "c": 0, "bend": 4})
+    folds = np.sort(np.roots([1 - 16, 32 * 0.37, 0.04 - 16 * 0.37**2]))
+    assert tree["points"].r.values == approx(folds, rel=1e-9)
+    r = tree["curves"].r.values
+    assert np.abs(np.diff(r)).sum() == approx(2 * np.ptp(folds), rel=1e-6)
+
+
+def test_the_imperfect_pitchfork():
+    tree = js.bifurcations(CUBIC, {"r": (-1, 3), "a": (-2, 2)})
+    r, a = tree["curves"].r.values, tree["curves"].a.values
+    assert 27 * a**2 == approx(4 * r**3, rel=1e-8)
+    assert (a.min(), a.max()) == approx((-2, 2))
+    cusp = tree["points"]
+    assert cusp.kind.item() == "cusp"
+    assert (cusp.r.item(), cusp.a.item()) == approx((0, 0), abs=1e-9)
+
+
+def test_a_box_cuts_the_branches():
+    tree = js.bifurcations(CUBIC, {"r": (0.1, 4)}, box={"x": (0.5, 1.5)})
+    r = tree["curves"].r.values
+    assert (r.min(), r.max()) == approx((0.25, 2.25), rel=1e-6)
+
+
+def test_no_equilibrium_is_said():
+    with pytest.warns(RuntimeWarning, match="no equilibrium was found"):
+        tree = js.bifurcations(CUBIC, {"r": (-1, 1)}, {"a": 1, "q": 1, "c": 0})
+    assert tree["curves"].sizes["sample"] == 0
+
+
+def test_equilibria_that_are_not_isolated_are_refused():
+    with pytest.raises(js.JaxsweepError, match="not isolated"):
+        js.bifurcations(js.Flow({"x": "a*(x - x)"}, params={"a": 1}), {"a": (0, 1)})
+
+
+def test_an_unfinished_curve_says_so_and_keeps_what_it_has():
+    model = js.Flow({"x": "sqrt(a) - x"}, params={"a": 0.5})
+    with pytest.warns(RuntimeWarning, match="curve 0 is unfinished at a="):
+        tree = js.bifurcations(model, {"a": (-1, 1)})
+    curves = tree["curves"]
+    assert not curves.complete.any()
+    assert "unfinished" in tree.attrs["warnings"]
+    assert (curves.a.min(), curves.a.max()) == approx((0, 1), abs=1e-6)
+    assert curves.equilibrium.values[:, 0] ** 2 == approx(curves.a.values, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_hopf_curve_ends_at_bogdanov_takens_and_skips_the_neutral_saddles():
+    model = js.Flow({"x": "y", "y": "a + b*x + x^2 - x*y"}, params={"a": 0, "b": 0})
+    tree = js.bifurcations(model, {"a": (-1, 1), "b": (-1, 1)})
+    points, curves = tree["points"], tree["curves"]
+    assert points.kind.item() == "bogdanov_takens"
+    assert (points.a.item(), points.b.item()) == approx((0, 0), abs=1e-8)
+    a, b, hopf = curves.a.values, curves.b.values, curves.kind.values == "hopf"
+    assert a[hopf] == approx(0, abs=1e-9)
+    assert (b[hopf].min(), b[hopf].max()) == approx((-1, 0), abs=1e-8)
+    assert 4 * a[~hopf] == approx(b[~hopf] ** 2, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_bautin_point_of_a_function_with_three_badly_scaled_states():
+    def model(x, y, z, a, b):
+        # On the centre manifold z = 1e6*(x² + v²), which adds 0.25 to the cubic term.
+        v = 1e4 * y
+        square = x**2 + v**2
+        growth = a + b * square + 0.25e-6 * z
+        return {"x": growth * x - 2 * v, "y": (2 * x + growth * v) / 1e4, "z": 1e6 * square - z}
+
+    flow = js.Flow(model, params={"a": 0, "b": 0}, init={"x": 1, "y": 1e-4, "z": 1e6})
+    tree = js.bifurcations(flow, {"a": (-1, 1), "b": (-1, 1)})
+    points, curves = tree["points"], tree["curves"]
+    assert points.kind.item() == "bautin"
+    assert (points.a.item(), points.b.item()) == approx((0, -0.25), abs=1e-8)
+    # With |q| = 1, x² + v² = 4|z|²/(1 + 1e-8); the coefficient is Re(c)/ω with ω = 2.
+    expected = 2 * (curves.b.values + 0.25) / (1 + 1e-8)
+    assert curves.lyapunov_coefficient.values == approx(expected, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_curves_of_a_cycle():
+    tree = js.bifurcations("henon", {"a": (0.1, 2), "b": (-0.3, 0.5)}, period=2)
+    curves = tree["curves"]
+    a, b = curves.a.values, curves.b.values
+    assert set(curves.kind.values) == {"flip"}
+    assert a == approx((1 - b) ** 2 + (1 + b) ** 2 / 4, rel=1e-9)
+    assert curves.eigenvalue_real.values == approx(np.column_stack([-np.ones_like(b), -(b**2)]))
+
+
+def test_the_coefficient_scales_with_the_eigenvector_under_any_linear_change():
+    rng = np.random.default_rng(5)
+    eye = np.eye(2)
+    # The third derivatives of X|X|², for which z -> λz(1 + 2c|z|²) when |q| = 1.
+    cubic = 2 * sum(np.einsum(f"{pairs}->ijkl", eye, eye) for pairs in ("ij,kl", "ik,jl", "il,jk"))
+    for _ in range(20):
+        turn, c, change = rng.uniform(0.2, 1.4), rng.normal(), rng.normal(size=(2, 2))
+        rotation = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        back = np.linalg.inv(change)
+        third = np.einsum("ai,ijkl,jb,kc,ld->abcd", c * change @ rotation, cubic, back, back, back)
+        jacobian = change @ rotation @ back
+        found = cubic_coefficient(jacobian, np.zeros((2, 2, 2)), third, np.exp(1j * turn), True)
+        assert found.value == approx(4 * c / (change**2).sum(), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("slope", "limit"),
+    [
+        (lambda y: 3 + y, 3),
+        (lambda y: 5 * y**0.001, 0),
+        (lambda y: 2 + y**0.01, 2),
+        (lambda y: y**-0.001, INFINITE),
+        (lambda y: np.log(y), -INFINITE),
+        (lambda y: 0 * y, 0),
+    ],
+)
+def test_slopes_at_an_absent_population_are_limits(slope, limit):
+    assert limit_of(slope(np.array(DEPTHS)), np) == approx(limit, rel=1e-9, abs=0)

@@ -1,0 +1,153 @@
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsweep as js
+from jaxsweep.engine.fusion import tidy_while_loop
+from jaxsweep.engine.job import make_job
+from jaxsweep.engine.kernel import Kernel
+from jaxsweep.engine.tuning import tuning_for
+
+LINEAR = js.Map({"x": "a*x + b"}, params={"a": 0.5, "b": 1}, init={"x": 0})
+
+
+def test_axes_keep_their_order_and_a_state_sweeps_its_start():
+    over = {"b": [1, 2], "x": [0, 1, 5], "a": "0.1:0.9:4"}
+    ds = js.sweep(LINEAR, over, measure="summary", transient=3, duration=4)
+    assert ds.state_final.dims == ("b", "x", "a", "state")
+    rest = ds.b / (1 - ds.a)
+    expected = (rest + (ds.x - rest) * ds.a**7).transpose(*over)
+    np.testing.assert_allclose(ds.state_final[..., 0], expected)
+
+
+def test_a_cell_depends_on_nothing_but_itself():
+    over = {"r": np.linspace(3.5, 4.05, 701)}
+    whole = js.sweep("logistic", over)
+    assert js.sweep("logistic", over, chunk=37, threads=3).identical(whole)
+    assert js.sweep("logistic", {"r": over["r"][555:556]}).equals(whole.isel(r=[555]))
+
+
+def test_new_numbers_compile_nothing(caplog):
+    def compilations(run, model, **arguments):
+        caplog.clear()
+        with jax.log_compiles():
+            run(model, **arguments)
+        return caplog.text.count("Compiling")
+
+    model = js.Map({"z": "r*z*(1 - z)"}, params={"r": 3}, init={"z": 0.2})
+    assert compilations(js.sweep, model, over={"r": [2.5]}, measure="summary") == 2
+    others = {"params": {"r": 2}, "duration": 50_000}
+    assert compilations(js.sweep, model, over={"z": "0:1:999"}, measure="summary", **others) == 0
+    assert compilations(js.simulate, model) == 2
+    assert compilations(js.simulate, model, **others) == 0
+
+
+def test_a_function_that_reads_a_changed_variable_is_compiled_again():
+    def shifted(x):
+        return {"x": 0.5 * x + shift}
+
+    model = js.Map(shifted, init={"x": 0})
+    for shift in (1, 2):
+        assert js.sweep(model, measure="summary").state_final == 2 * shift
+        assert js.simulate(model).x[-1] == 2 * shift
+
+
+def test_an_orbit_reports_labelled_definitions():
+    model = LINEAR.replace(let={"gap": "2 - x + t", "other": "x"}, labels={"gap": "the gap"})
+    orbit = js.simulate(model, duration=2)
+    assert list(orbit) == ["x", "gap", "status"]
+    np.testing.assert_array_equal(orbit.gap, [2, 2, 2.5])
+
+
+@dataclasses.dataclass(frozen=True)
+class Moment(js.Measure):
+    power: int
+
+    def variables(self, model):
+        return {"moment": js.Variable("a moment of x")}
+
+    def init(self, run, point):
+        return 0.0
+
+    def update(self, run, total, step):
+        return total + step.end["x"] ** self.power
+
+    def finish(self, run, total):
+        return {"moment": total / run.duration}
+
+
+def test_a_users_measure():
+    """The logistic map at r=4 has the arcsine distribution."""
+    for power, expected in ((2, 3 / 8), (3, 5 / 16)):
+        ds = js.sweep(
+            "logistic", {"r": [4, 5]}, init={"x": 0.3}, measure=Moment(power), duration=1e5
+        )
+        np.testing.assert_allclose(ds.moment, [expected, np.nan], atol=0.005)
+
+
+class Misshapen(Moment):
+    def finish(self, run, total):
+        return {"moment": jnp.zeros(2)}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"over": {"aa": [1]}}, "did you mean 'a'"),
+        ({"over": {"a": []}}, "empty"),
+        ({"over": {"a": [np.nan]}}, "finite"),
+        ({"over": {"a": "1:2"}}, "low:high:count"),
+        ({"over": {"a": [1]}, "params": {"a": 2}}, "given twice"),
+        ({"measure": "lyapnov"}, "did you mean 'lyapunov'"),
+        ({"measure": "persistence"}, "needs populations"),
+        ({"measure": js.Spectrum(2)}, "no 2 Lyapunov exponents"),
+        ({"measure": Misshapen(1)}, "shape"),
+        ({"duration": 2.5}, "whole number"),
+        ({"duration": 3}, "at least 8 steps"),
+        ({"dtype": "int32"}, "float64 or float32"),
+    ],
+)
+def test_bad_input(arguments, cause):
+    with pytest.raises(js.InputError, match=cause):
+        js.sweep(LINEAR, **arguments)
+
+
+def test_a_swept_name_may_not_clash_with_a_result():
+    model = js.Map({"x": "period*x"}, params={"period": 1}, init={"x": 1})
+    with pytest.raises(js.InputError, match="clashes"):
+        js.sweep(model, {"period": [1, 2]})
+
+
+def test_a_tidied_loop_does_the_same_arithmetic():
+    def body(carry):
+        count, x, fixed = carry
+        shared = jnp.sin(x) * jnp.exp(fixed)
+        return count + 1, shared + jnp.tanh(shared) - jnp.sin(x), fixed
+
+    start, running = (jnp.array(0), jnp.array(0.3), jnp.array(0.2)), lambda carry: carry[0] < 9
+    expected = jax.lax.while_loop(running, body, start)
+    for barriers in (False, True):
+        np.testing.assert_allclose(tidy_while_loop(running, body, start, barriers), expected, 1e-6)
+
+
+@pytest.mark.parametrize("room", [100, 10])
+def test_running_out_of_device_memory_shrinks_the_batch(monkeypatch, room):
+    job = make_job(LINEAR, over={"b": np.arange(300)}, measure="summary")
+    kernel = Kernel(job.model, job.measures, tuning_for("cpu")._replace(tile=128, tiles=2))
+    compiled = kernel.compiled
+
+    def on_a_small_device(cells, options, device, tuning):
+        if tuning.tile * tuning.tiles > room:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return compiled(cells, options, device, tuning)
+
+    monkeypatch.setattr(kernel, "compiled", on_a_small_device)
+    arguments = (job.cells((slice(0, 300),)), job.options, jax.devices("cpu")[0])
+    if room < 64:
+        with pytest.raises(js.JaxsweepError, match="ran out of memory"):
+            kernel(*arguments)
+    else:
+        np.testing.assert_allclose(kernel(*arguments)["state_final"][:, 0], 2 * np.arange(300))
