@@ -61,7 +61,7 @@ def _on_face(present: np.ndarray, population: np.ndarray, effort: int) -> Starts
     far = count // 3
     near = count - far
     share = np.full((count, len(present)), 0.5)
-    share[:, present] = _even_points(count, dimension)
+    share[:, present] = even_points(count, dimension)
     signed = 2 * share - 1
     offset = np.where(population, 10 ** (_NEAR_DECADES * signed), np.sinh(_NEAR_SINH * signed))
     # Equilibria often lie close to an axis, so one start in three does.
@@ -82,7 +82,7 @@ def _on_face(present: np.ndarray, population: np.ndarray, effort: int) -> Starts
     return Starts(np.tile(present, (count, 1)), offset, scaled, share)
 
 
-def _even_points(count: int, dimension: int) -> np.ndarray:
+def even_points(count: int, dimension: int) -> np.ndarray:
     """An additive recurrence that fills the unit cube evenly, from its centre on.
 
     The steps are powers of the root of x^(d+1) = x + 1: the golden ratio, in one dimension.

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxsweep.engine.effort import Stages
+from jaxsweep.engine.ensembles import Crowd
+from jaxsweep.engine.follow import followed
 from jaxsweep.engine.job import Job
+from jaxsweep.measures.handover import Handover
 
 
 class Computer:
@@ -15,17 +18,31 @@ class Computer:
 
     def __init__(self, job: Job, device: Any) -> None:
         self.job, self.device = job, device
-        self._stages = Stages(job.model, job.measures, job.options, job.effort, device)
+        self._crowds = [Crowd(job, measure, device) for measure in job.ensembles]
+        self._own: Stages | None = None
+        if measures := job.own_measures:
+            lanes = None if job.follow is None else job.grid.size // job.row
+            measures += [] if job.follow is None else [Handover()]
+            self._own = Stages(job.model, measures, job.options, job.effort, device, lanes)
+        self._stages = [each for each in (self._own, *(c.stages for c in self._crowds)) if each]
+        kernel = self._stages[0].kernel
         #: Cells that advance together, and the most in one call: what chunks are sized by.
-        self.tile, self.capacity = self._stages.kernel.tuning.tile, self._stages.kernel.capacity
+        self.tile, self.capacity = kernel.tuning.tile, kernel.capacity
 
     def prepare(self) -> None:
         """Compile, so that a fault in a user's function shows before anything is written."""
         first = self.job.cells(tuple(slice(0, 1) for _ in self.job.grid.axes))
-        self._stages.prepare(first)
+        for stages in self._stages:
+            stages.prepare(first)
 
     def __call__(self, region: tuple[slice, ...]) -> dict[str, np.ndarray]:
         """Each variable, with the region's shape followed by its own."""
-        found = self._stages(self.job.cells(region))
-        shape = tuple(part.stop - part.start for part in region)
+        job, shape = self.job, tuple(part.stop - part.start for part in region)
+        cells, found = job.cells(region), dict[str, np.ndarray]()
+        for crowd in self._crowds:
+            found |= crowd(cells)
+        if self._own is not None and job.follow is not None:
+            found |= followed(self._own, cells, shape, job.grid, job.follow, job.options)
+        elif self._own is not None:
+            found |= self._own(cells)
         return {name: values.reshape((*shape, *values.shape[1:])) for name, values in found.items()}

@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxsweep.engine.cycles import SETTLED, TRIAL_STEPS, Settled, cycles_through, has_cycles
 from jaxsweep.engine.kernel import kernel_for, subset
+from jaxsweep.engine.tuning import tuning_for
 from jaxsweep.errors import InputError, brief, positive_number, whole_number
 from jaxsweep.measures import Measure
 from jaxsweep.models import Model
@@ -111,12 +112,15 @@ class Stages:
         options: Options,
         effort: Effort,
         device: Any,
+        lanes: int | None = None,
     ) -> None:
+        """`lanes` is the most cells that the job could ever run together, if that is few."""
         self._model, self._measures, self._options = model, measures, options
         self._effort, self._device = effort, device
         self._retiring = effort.may_retire(model, measures)
         settling = self._retiring and has_cycles(model) and all(each.retires for each in measures)
-        self.kernel = kernel_for(model, [*measures, *[Settled()] * settling], device.platform)
+        tuning = tuning_for(device.platform, lanes)
+        self.kernel = kernel_for(model, [*measures, *[Settled()] * settling], tuning)
 
     def prepare(self, cells: Cell) -> None:
         """Compile for inputs like these."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import secrets
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from jaxsweep.engine.effort import Effort, checked_effort
+from jaxsweep.engine.follow import DIRECTION, checked_follow
 from jaxsweep.engine.grid import Axis, Grid, swept_axes
 from jaxsweep.engine.orbit import with_needs
 from jaxsweep.errors import InputError, whole_number
 from jaxsweep.measures import Measure, MeasureSource, measures_from
+from jaxsweep.measures.ensemble import Ensemble
 from jaxsweep.models import Model, ModelSource, load_model
 from jaxsweep.models.parser import canonical
 from jaxsweep.stepping import Cell, Options
@@ -35,15 +38,34 @@ class Job:
     options: Options
     seed: int | None
     effort: Effort
+    follow: str | None = None
 
     @property
     def uncut(self) -> tuple[int, ...]:
         """The numbers of the axes that a chunk must hold whole."""
-        return ()
+        names = () if self.follow is None else (self.follow, DIRECTION.name)
+        return tuple(map(self.grid.dims.index, names))
+
+    @property
+    def row(self) -> int:
+        """How many cells must be computed one after another."""
+        return math.prod(self.grid.shape[axis] for axis in self.uncut)
+
+    @property
+    def ensembles(self) -> list[Ensemble]:
+        """The measures that run orbits from starts of their own."""
+        return [each for each in self.measures if isinstance(each, Ensemble)]
+
+    @property
+    def own_measures(self) -> list[Measure]:
+        """The others, which share the orbit from the cell's own initial state."""
+        return [each for each in self.measures if not isinstance(each, Ensemble)]
 
     def variables(self) -> dict[str, Variable]:
         """What each cell reports."""
-        found = {"status": STATUS, **self.effort.variables(self.model, self.measures, self.options)}
+        found = {"status": STATUS}
+        if self.own_measures:
+            found |= self.effort.variables(self.model, self.own_measures, self.options)
         for measure in self.measures:
             for name, variable in measure.variables(self.model).items():
                 if name in found:
@@ -100,7 +122,8 @@ def make_job(
 
         axes.insert(0, points_axis(points, loaded))
     if follow is not None:
-        raise InputError("follow is not available")
+        follow = checked_follow(follow, axes, loaded)
+        axes.append(DIRECTION)
     if replicates is not None:
         axes.append(_replicate_axis(replicates, loaded))
     grid = Grid(tuple(axes))
@@ -111,13 +134,40 @@ def make_job(
     if measure is None:
         measure = ["summary", "lyapunov"] if loaded.noise else ["summary", "regime", "lyapunov"]
     options = checked_options(loaded, **stepping)
-    measures = tuple(measures_from(measure))
-    effort = checked_effort(loaded, measures, options, retire, max_duration)
-    job = Job(loaded, grid, measures, options, _checked_seed(seed, loaded), effort)
+    measures = tuple(_fitted(each, loaded, grid, follow) for each in measures_from(measure))
+    members, loaded = _with_ensembles(measures, loaded)
+    effort = checked_effort(loaded, members, options, retire, max_duration)
+    if follow is not None:  # The lanes that a retired cell frees could not be filled.
+        effort = dataclasses.replace(effort, retire=False)
+    job = Job(loaded, grid, measures, options, _checked_seed(seed, loaded), effort, follow)
     _check_values(job)
     _check_names(job)
     _check_length(job)
     return job
+
+
+def _fitted(measure: Measure, model: Model, grid: Grid, follow: str | None) -> Measure:
+    if not isinstance(measure, Ensemble):
+        return measure
+    if follow is not None:
+        raise InputError(f"{measure.name} has starts of its own, so it does not go with follow")
+    swept = {k: v for axis in grid.axes for k, v in axis.values.items() if k in model.states}
+    return measure.fitted(model, swept)
+
+
+def _with_ensembles(measures: Iterable[Measure], model: Model) -> tuple[list[Measure], Model]:
+    """What is measured on any orbit; and the model, with no start missing that nothing uses."""
+    measures, members = list(measures), []
+    for measure in measures:
+        if not isinstance(measure, Ensemble):
+            members.append(measure)
+            continue
+        measure.variables(model)
+        members += measure.members(model)
+        if len(measures) == 1 and not measure.places_own_orbit:
+            starts = {name: each[0] for name, each in measure.initial_states(model).items()}
+            model = model.with_values(init=starts | dict(model.init))
+    return members, model
 
 
 def _replicate_axis(replicates: int, model: Model) -> Axis:
@@ -171,9 +221,10 @@ def _check_names(job: Job) -> None:
     for axis in job.grid.axes:
         for name in dict.fromkeys([axis.name, *axis.values, *axis.notes]):
             if name in taken:
+                what, home = ("column", "table") if name in axis.notes else ("swept name", "model")
                 raise InputError(
-                    f"the swept name {name!r} clashes with the result's own {name!r}; "
-                    "rename it in the model"
+                    f"the {what} {name!r} clashes with the result's own {name!r}; "
+                    f"rename it in the {home}"
                 )
             taken.append(name)
 

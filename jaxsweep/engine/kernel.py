@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxsweep.engine.program import Program, as_arguments
-from jaxsweep.engine.tuning import Tuning, tuning_for
+from jaxsweep.engine.tuning import Tuning
 from jaxsweep.errors import JaxsweepError
 from jaxsweep.measures import Measure
 from jaxsweep.models import Model
@@ -122,9 +122,8 @@ def cached(key: Hashable, make: Callable[[], Any]) -> Any:
         return _kernels[key]
 
 
-def kernel_for(model: Model, measures: Sequence[Measure], platform: str) -> Kernel:
+def kernel_for(model: Model, measures: Sequence[Measure], tuning: Tuning) -> Kernel:
     """The kernel for these measures, shared with every model that differs only in its numbers."""
-    tuning = tuning_for(platform)
     key = (model.structure, tuple(map(_identity, measures)), tuning)
     return cached(key, lambda: Kernel(model, measures, tuning))
 

@@ -76,7 +76,7 @@ def layout_of(job: Job, device: Any) -> Layout:
         "measure": [describe_measure(measure) for measure in job.measures],
         "replicates": dict(zip(grid.dims, grid.shape, strict=True)).get("replicate"),
         "seed": job.seed,
-        "follow": getattr(job, "follow", None),
+        "follow": job.follow,
         "points": points,
         **job.options.to_dict(),
         **job.effort.to_dict(),

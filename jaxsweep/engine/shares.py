@@ -18,6 +18,8 @@ _MOST_STEPS_A_CHUNK = 2**28
 _CALLS_A_CHUNK_ON_AN_ACCELERATOR = 4
 #: A large grid gets larger chunks and no more files, until a chunk reaches these bytes.
 _PREFERRED_CHUNKS, _PREFERRED_BYTES = 2**15, 2**25
+#: A chunk of followed rows may be larger, since fewer rows leave lanes empty.
+_MOST_BYTES_FOLLOWED = 2**27
 
 
 class Shard(NamedTuple):
@@ -59,6 +61,14 @@ def _suitable(job: Job, cell_bytes: int, hardware: Hardware, shards: int) -> int
         cells *= _CALLS_A_CHUNK_ON_AN_ACCELERATOR
     elif job.model.kind == "map":
         cells = min(cells, _MOST_STEPS_A_CHUNK // (job.options.transient + job.options.duration))
+    if job.follow is not None:
+        # Each row takes one lane, for the whole of its length.
+        rows = min(cells, -(-size // job.row // (hardware.threads * shards)))
+        return max(1, min(rows * job.row, _MOST_BYTES_FOLLOWED // cell_bytes))
+    for measure in job.ensembles:
+        if not measure.places_own_orbit:
+            starts = len(next(iter(measure.initial_states(job.model).values())))
+            tile, cells = -(-tile // starts), -(-cells // starts)
     cells = min(cells, size // (_CHUNKS_A_THREAD * hardware.threads * shards))
     cells = max(cells, min(size // _PREFERRED_CHUNKS, _PREFERRED_BYTES // cell_bytes), 1)
     # A shard is asked for to save time, even where that leaves part of a tile empty.

@@ -1,4 +1,4 @@
-"""How the kernel is shaped for a kind of device. None of it depends on the grid."""
+"""How the kernel is shaped for a kind of device. None of it depends on the chunks."""
 
 from __future__ import annotations
 
@@ -23,8 +23,21 @@ class Tuning(NamedTuple):
     compiler_options: tuple[tuple[str, Any], ...] = ()
 
 
-def tuning_for(platform: str) -> Tuning:
-    """The tuning for "cpu", or for any accelerator."""
+#: The tile of a job that has no more lanes to fill than this, as when it follows a single axis.
+_NARROW = 16
+
+
+def tuning_for(platform: str, lanes: int | None = None) -> Tuning:
+    """The tuning for "cpu", or for any accelerator, and for a job that has only so many `lanes`."""
+    usual = _usual(platform)
+    if lanes is None:
+        return usual
+    if platform == "cpu" and lanes > _NARROW:
+        return usual._replace(tiles=min(usual.tiles, 1024 // usual.tile))
+    return usual._replace(tile=_NARROW, tiles=1) if platform == "cpu" else usual
+
+
+def _usual(platform: str) -> Tuning:
     if platform != "cpu":
         # The host launches kernels on every pass of the loop, so each pass must do many steps.
         return Tuning(tile=65_536, tiles=1, unroll=24, barriers=False)

@@ -30,6 +30,15 @@ def named(table: object, what: str) -> dict[str, Any]:
     return clean
 
 
+def pairs_as_table(given: Any) -> Any:
+    """A measure keeps a table as pairs, which can be hashed, and a result gives it back so."""
+    listed = isinstance(given, list | tuple) and all(
+        isinstance(each, list | tuple) and len(each) == 2 and isinstance(each[0], str)
+        for each in given
+    )
+    return dict(given) if listed else given
+
+
 def texts(table: object, what: str) -> dict[str, str]:
     """A table of equation texts. A number stands for its own text."""
     clean = named(table, what)

@@ -22,7 +22,7 @@ TAIL = 0.05
 #: Standard errors on each side of a 95% confidence interval.
 _CONFIDENCE = 1.96
 #: These need no orbit, so they hold even in a cell whose orbit failed.
-_ORBIT_FREE = ("coexistence", "equilibrium_type", "equilibria_listed")
+_ORBIT_FREE = ("coexistence", "equilibrium_type", "equilibria_listed", "attractor_regime")
 #: Each replicate gives 0 or 1, so the mean is a share and the spread says nothing more.
 _SHARES = ("quasi_extinct",)
 

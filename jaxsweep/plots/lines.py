@@ -57,7 +57,7 @@ def draw_lines(
     _scale_values(ax, field, panel.name, request)
     # Cells without a value still belong to the axis, and strips of categories line up with it.
     ax.set_xlim(*scales.edges_of(np.unique(x[np.isfinite(x)]), ax.xaxis)[[0, -1]])
-    return handles + _infinities(ax, field, panel.x, x) + _failures(ax, field, panel.x, x)
+    return handles + _infinities(ax, field, panel.x, x) + failures(ax, field, panel.x, x)
 
 
 def _curves(field: xr.Dataset, hue: str | None) -> list[tuple[dict[str, int], dict[str, Any]]]:
@@ -156,7 +156,8 @@ def _infinities(ax: Axes, field: xr.Dataset, name: str, x: np.ndarray) -> list[L
     return below + _marks(ax, across[values == np.inf], 0.98, marker="^", label="∞", **look)
 
 
-def _failures(ax: Axes, field: xr.Dataset, name: str, x: np.ndarray) -> list[Line2D]:
+def failures(ax: Axes, field: xr.Dataset, name: str, x: np.ndarray) -> list[Line2D]:
+    """Mark the cells that failed along the foot of the panel."""
     missing = np.isnan(field["_value"].values) | (
         field["_lost"].values if "_lost" in field else False
     )

@@ -147,6 +147,8 @@ def default_variables(ds: xr.Dataset, frame: Frame) -> list[str]:
     left_out = {*_DETAILS, *described} - {"basin_fraction"}
     if frame.y is not None:
         left_out |= set(_NOT_MAPPED)
+    if "attractor_label" in names:  # The box is the same in every cell of a picture of basins.
+        left_out |= {"n_attractors", "basin_fraction", "escape_fraction", "undecided_fraction"}
     if "lyapunov_spectrum" in names:
         left_out.add("lyapunov")
     found = [name for name in names if name not in left_out]

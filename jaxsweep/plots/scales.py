@@ -18,7 +18,7 @@ from jaxsweep.plots.request import Request
 
 #: Rates whose sign is the answer. So is any variable whose units are "per ..." and has both signs.
 _SIGNED = ("lyapunov", "lyapunov_spectrum", "invasion_rate", "leading_rate")
-_COUNTS = ("period", "n_equilibria", "n_stable", "n_attractors", "attractor_label")
+_COUNTS = ("period", "n_equilibria", "n_stable", "n_attractors")
 #: The share of the cells at each end that may lie beyond a colour scale.
 _OUTLIERS = 0.02
 #: The two sides of a scale about 0 differ by at most this, so that noise near 0 stays pale.

@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsweep.errors import InputError
-from jaxsweep.plots import cells, fields, lines, maps, panels, style
+from jaxsweep.plots import basins, cells, fields, lines, maps, orbits, panels, style
 from jaxsweep.plots.panels import Frame, Panel
 from jaxsweep.plots.request import Request
-from jaxsweep.plots.scales import Colouring, colouring_of, place_axis
+from jaxsweep.plots.scales import Colouring, colouring_of
 from jaxsweep.variables import Status
 
 #: Variables that are drawn with another one along an axis.
@@ -122,18 +122,20 @@ def _is_orbit_diagram(ds: xr.Dataset, panel: Panel) -> bool:
     return panel.name == "orbit" and along_one_axis and "state" in panel.own and "status" in ds
 
 
-def _is_basin_map(ds: xr.Dataset, panel: Panel) -> bool:
-    on_a_grid = panel.x in ds.dims and panel.y in ds.dims and not panel.averaged
-    return panel.name == "attractor_label" and on_a_grid and "status" in ds
+def _is_basin_map(panel: Panel) -> bool:
+    return panel.name == "attractor_label" and panel.x is not None and not panel.averaged
+
+
+def _is_in_classes(panel: Panel, field: xr.Dataset) -> bool:
+    return "_value" in field and bool(_is_basin_map(panel) or fields.categories_of(field["_value"]))
 
 
 def _read(ds: xr.Dataset, panel: Panel, request: Request) -> xr.Dataset:
     if _is_orbit_diagram(ds, panel):
         part = fields.cut_out(ds, panel, request, _MOST_ORBITS)
         return part.isel(replicate=0) if panel.averaged else part
-    if _is_basin_map(ds, panel):
-        return fields.cut_out(ds, panel, request)
-    return fields.read_field(ds, panel, request)
+    field = fields.read_field(ds, panel, request)
+    return basins.with_undecided(field) if _is_basin_map(panel) else field
 
 
 def _is_worth_drawing(row: Row, request: Request) -> bool:
@@ -169,7 +171,7 @@ def _lay_out(rows: list[Row], frame: Frame) -> tuple[Figure, list[list[Axes]]]:
 
 
 def _height(panel: Panel, field: xr.Dataset) -> float:
-    if "_value" in field and panel.y is None and fields.categories_of(field["_value"]):
+    if panel.y is None and _is_in_classes(panel, field):
         return _STRIP * (1 + field.sizes.get(panel.hue, 1))
     return _LOW if "_value" not in field else 0.75 * _LOW
 
@@ -184,8 +186,9 @@ def _draw_row(
 ) -> None:
     first, sample = row[0]
     colouring = None
-    coloured = "_value" in sample and (first.y or fields.categories_of(sample["_value"]))
-    if coloured and first.x:
+    if _is_basin_map(first):
+        colouring = basins.basin_colouring(ds, [field for _, field in row])
+    elif first.x and (_is_in_classes(first, sample) or ("_value" in sample and first.y)):
         colouring = colouring_of(first.name, [field["_value"] for _, field in row], request)
     for (panel, field), ax in zip(row, axes, strict=True):
         handles = _draw_panel(ax, ds, panel, field, colouring, request)
@@ -204,7 +207,9 @@ def _draw_row(
             handles = [handle for handle in handles if handle.get_label() not in explained]
             explained |= {handle.get_label() for handle in handles}
         longest = max((len(handle.get_label()) for handle in handles), default=0)
-        style.legend_below(ax, handles, 5 if longest < 9 else 3 if longest < 16 else 2)
+        style.legend_below(
+            ax, handles, 5 if longest < 9 else 3 if longest < 16 else 2 if longest < 28 else 1
+        )
         for side, name in (("x", panel.x), ("y", panel.y)):
             if name in request.limits:
                 ax.set(**{f"{side}lim": request.limits[str(name)]})
@@ -241,16 +246,7 @@ def _draw_panel(
     if panel.x is None:
         cells.draw_cell(ax, field)
     elif _is_orbit_diagram(ds, panel):
-        from jaxsweep.plots.orbits import draw_orbits
-
-        place_axis(ax, "x", field[panel.x], request)
-        draw_orbits(ax, field, str(ds["state"].values[panel.own["state"]]))
-        if "orbit" in request.limits:
-            ax.set_ylim(request.limits["orbit"])
-    elif _is_basin_map(ds, panel):
-        from jaxsweep.plots.basins import draw_basins
-
-        draw_basins(ax, field, panel.x, str(panel.y))
+        return orbits.draw_orbits(ax, field, panel, request)
     elif colouring is None:
         beside = {
             name: fields.read_field(ds, _twin(ds, panel, name), request)["_value"]
