@@ -24,6 +24,9 @@ from jaxsweep.variables import Status, Variable, category_names
 _MOST_STARTS, _MOST_LISTED = 100_000, 256
 #: The label of an orbit whose attractor is not among those listed.
 OTHER = -1
+#: The basin of a boundary attractor can be a sliver beside an axis. So one start in this many is
+#: spread evenly in the populations' logarithms, down to this share of the box, and counts for less.
+_STARTS_A_SCOUT, _RAREST = 4, 1e-6
 _KINDS = (*category_names(Kind), "none")
 
 
@@ -35,7 +38,7 @@ class Attractors(Ensemble):
         box: `(low, high)` for some states, or `(low, high, "log")` to spread the starts evenly in
             the logarithm. A state that is swept has the range of its axis by default, and any
             other keeps its initial value.
-        starts: the number of orbits in each cell, spread evenly over the box.
+        starts: the number of orbits in each cell.
         listed: the most attractors to describe: those with the largest basins.
         label: whether to give `attractor_label`, the attractor that the cell's own orbit reaches.
             By default it is given if a state is swept, which makes a picture of the basins.
@@ -85,13 +88,13 @@ class Attractors(Ensemble):
         each = {"attractor": range(self.listed)}
         found = {
             "n_attractors": Variable("number of attractors"),
-            "basin_fraction": Variable("share of the starts in the basin", each),
+            "basin_fraction": Variable("share of the box in the basin", each),
             "attractor_regime": Variable("regime of the attractor", each, _KINDS),
             "attractor_period": Variable("period of the attractor", each),
             "attractor_lyapunov": Variable("largest exponent", each, attrs=per_time(model)),
             "attractor_mean": Variable("mean on the attractor", each | by_state(model)),
-            "escape_fraction": Variable("share of the starts that escape"),
-            "undecided_fraction": Variable("share of the starts that are undecided"),
+            "escape_fraction": Variable("share of the box that escapes"),
+            "undecided_fraction": Variable("share of the box that is undecided"),
         }
         return found | ({"attractor_label": Variable("attractor reached")} if self.label else {})
 
@@ -100,12 +103,25 @@ class Attractors(Ensemble):
         return bool(self.label)
 
     def initial_states(self, model: Model) -> Values:
+        return self._sample(model)[0]
+
+    def _sample(self, model: Model) -> tuple[Values, np.ndarray]:
+        """The starts, and the share of the box that each stands for."""
+        scouts = self.starts // _STARTS_A_SCOUT
+        if not any(name in model.populations and len(side) == 2 for name, side in self.box):
+            scouts = 0
         # The first point is the centre, which symmetry often makes an equilibrium.
-        shares = even_points(self.starts + 1, len(self.box))[1:].T
-        return {
-            name: low * (high / low) ** share if log else low + (high - low) * share
-            for (name, (low, high, *log)), share in zip(self.box, shares, strict=True)
-        }
+        parts = [even_points(n + 1, len(self.box))[1:] for n in (self.starts - scouts, scouts)]
+        is_scout = np.arange(self.starts) >= self.starts - scouts
+        starts, crowding = {}, np.ones(self.starts)
+        for (name, (low, high, *log)), share in zip(self.box, np.concatenate(parts).T, strict=True):
+            starts[name] = low * (high / low) ** share if log else low + (high - low) * share
+            if name in model.populations and not log:
+                least = max(low, _RAREST * high)
+                x = starts[name] = np.where(is_scout, least * (high / least) ** share, starts[name])
+                crowding *= (x >= least) * (high - low) / (x * np.log(high / least))
+        weights = 1 / (self.starts - scouts + scouts * crowding)
+        return starts, weights / weights.sum()
 
     def members(self, model: Model) -> Sequence[Measure]:
         widths = {name: side[1] - side[0] for name, side in self.box}
@@ -119,12 +135,14 @@ class Attractors(Ensemble):
         with np.errstate(all="ignore"):
             outlines = grouping.outlines(orbits, model.kind == "flow")
             groups = grouping.grouped(orbits, outlines)
-            count, members = self._largest(groups, _mean_states(orbits))
-            found = _described(orbits, members)
+            weights = self._sample(model)[1]
+            count, members = self._largest(groups, weights, _mean_states(orbits))
+            found = _described(orbits, members, weights)
             escaped = np.isin(orbits["status"], [Status.DIVERGED, Status.INVALID])
-            undecided = ((groups == grouping.NO_GROUP) & ~escaped).mean(axis=1)
+            undecided = _share((groups == grouping.NO_GROUP) & ~escaped, weights)
             found["n_attractors"] = np.where((count == 0) & (undecided > 0), np.nan, count)
-            found["escape_fraction"], found["undecided_fraction"] = escaped.mean(axis=1), undecided
+            found["escape_fraction"] = _share(escaped, weights)
+            found["undecided_fraction"] = undecided
             if own is None:
                 return found
             values, rows = own
@@ -133,11 +151,15 @@ class Attractors(Ensemble):
             found["attractor_label"] = _labels(model, values, rows, outlines, members, transient)
             return found
 
-    def _largest(self, groups: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _largest(
+        self, groups: np.ndarray, weights: np.ndarray, means: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The number of groups, and the members of each listed one, in order of their means."""
         cells, width = len(groups), max(groups.max() + 1, self.listed)
         slots = (np.arange(cells)[:, None] * (width + 1) + groups + 1).ravel()
-        sizes = np.bincount(slots, minlength=cells * (width + 1)).reshape(cells, -1)[:, 1:]
+        sizes = np.bincount(slots, np.tile(weights, cells), cells * (width + 1)).reshape(cells, -1)[
+            :, 1:
+        ]
         chosen = np.argsort(-sizes, axis=1, kind="stable")[:, : self.listed]
         members = groups[:, None] == chosen[..., None]
         order = np.argsort(_average(means[..., 0], members), axis=1, kind="stable")
@@ -174,7 +196,12 @@ def _average(values: np.ndarray, members: np.ndarray) -> np.ndarray:
     return np.where(members, values[:, None], 0.0).sum(axis=2) / members.sum(axis=2)
 
 
-def _described(orbits: Values, members: np.ndarray) -> dict[str, np.ndarray]:
+def _share(chosen: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Exactly 1 where all are chosen."""
+    return (chosen * weights).sum(axis=-1) / weights.sum()
+
+
+def _described(orbits: Values, members: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     filled, means = members.any(axis=2), np.moveaxis(_mean_states(orbits), -1, 0)
     votes = [(members & (orbits["regime"] == kind)[:, None]).sum(axis=2) for kind in Kind]
     regime = np.argmax(votes, axis=0)
@@ -182,7 +209,7 @@ def _described(orbits: Values, members: np.ndarray) -> dict[str, np.ndarray]:
     # An orbit that is still closing in can return best after several turns, but never sooner.
     period = np.where(typical, orbits["period"][:, None], np.inf).min(axis=2)
     return {
-        "basin_fraction": np.where(filled, members.mean(axis=2), np.nan),
+        "basin_fraction": np.where(filled, _share(members, weights), np.nan),
         "attractor_regime": np.where(filled, regime, _KINDS.index("none")).astype(np.int8),
         "attractor_period": np.where(filled, period, np.nan),
         "attractor_lyapunov": _average(orbits["lyapunov"], typical),

@@ -81,18 +81,17 @@ class Persistence(Measure):
         model, ranges = run.model, run.results[Extent()]
         rounding = _ROUNDINGS * float(jnp.finfo(run.options.dtype).eps)
         noise = rounding if model.kind == "map" else run.stepper.resolution
-        lows, highs, lasting, dying = {}, {}, {}, {}
+        lows, highs, lasting, dying, resting = {}, {}, {}, {}, {}
         for name in model.states:
             if name in model.populations:
                 lows[name] = run.stepper.log_at(name, ranges[name].lows)
                 highs[name] = run.stepper.log_at(name, ranges[name].highs)
                 dying[name] = _dying(highs[name])
                 lasting[name] = _lasting(lows[name], highs[name], noise) & ~dying[name]
+                passing = _passing(lows[name], highs[name], noise)
+                resting[name] = (lasting[name] & ~passing) | dying[name]
             else:
-                lasting[name] = _steady(ranges[name].lows, ranges[name].highs)
-        # While anything else is still on the move, a decline may be a long trough: a parasitoid
-        # falls for as long as its host is recovering.
-        resting = {name: lasting[name] | dying.get(name, False) for name in model.states}
+                resting[name] = _steady(ranges[name].lows, ranges[name].highs)
         fates, minima = [], []
         for name in model.states:
             if name not in model.populations:
@@ -103,6 +102,8 @@ class Persistence(Measure):
             if not has_wide_range(model):
                 persistent &= ~_at_rounding_level(run, highs[name], highs, rounding)
             absent = (wide.mantissa(run.end.exact(name)) == 0) & dying[name]
+            # While anything else is still on the move, a decline may be a long trough: a
+            # parasitoid falls for as long as its host is recovering.
             others = [
                 rests | (other in highs and _harmless(lows[other], highs[other], highs[name]))
                 for other, rests in resting.items()
@@ -132,11 +133,20 @@ def _dying(highs: Array) -> Array:
     return steady | jnp.all(highs[-2:] == -jnp.inf)
 
 
-def _lasting(lows: Array, highs: Array, noise: Array | float) -> Array:
+def _converged(lows: Array, highs: Array, noise: Array | float) -> Array:
     drift = jnp.maximum(jnp.abs(jnp.diff(lows)), jnp.abs(jnp.diff(highs)))
-    converged = (drift[-1] < noise) | (
+    return (drift[-1] < noise) | (
         (drift[-1] < _CONVERGING * drift[-4]) & (drift[-2] < drift[-4]) & (drift[-1] < _SMALL_DRIFT)
     )
+
+
+def _passing(lows: Array, highs: Array, noise: Array | float) -> Array:
+    """Whether a population ends at levels that it was nowhere near two windows before."""
+    moved = (lows[-1] > highs[-3]) | (highs[-1] < lows[-3])
+    return moved & ~_converged(lows, highs, noise)
+
+
+def _lasting(lows: Array, highs: Array, noise: Array | float) -> Array:
     # A slow decline lowers peaks and troughs alike; sampling an invariant curve does not.
     fall_of_lows, fall_of_highs = -jnp.diff(lows[2:]), -jnp.diff(highs[2:])
     sinking = jnp.all((fall_of_lows < 2 * fall_of_highs) & (fall_of_highs < 2 * fall_of_lows))
@@ -145,7 +155,8 @@ def _lasting(lows: Array, highs: Array, noise: Array | float) -> Array:
     allowed = jnp.minimum(_PEAK_SHARE * span, jnp.maximum(_PEAK_GAP, _PEAK_SHARE_OF_DEEP * span))
     peak_change = highs[-3:].max() - highs[:3].max()
     damped = (peak_change <= 0) & jnp.all(jnp.diff(lows[::2]) >= 0)
-    return converged | (((jnp.abs(peak_change) <= allowed) | damped) & ~sinking)
+    returning = ((jnp.abs(peak_change) <= allowed) | damped) & ~sinking
+    return returning | _converged(lows, highs, noise)
 
 
 def _harmless(lows: Array, highs: Array, dying: Array) -> Array:
