@@ -18,6 +18,8 @@ _LONGEST_SEARCHING_STEP = 1 / 28
 _SHARPEST_TURN = 0.12
 #: and one is taken with a step below this.
 _CORNER_STEP = 1e-7
+#: A slope that changes this many times faster than the second derivatives allow has jumped.
+_JUMP = 1e3
 #: Two curves that seem to cross may only come close. This short a step tells them apart.
 _CROSSING_STEP = 1e-5
 #: Newton stops at a step below `_EXACT`, or below `_ACCURATE` if rounding allows no better.
@@ -147,6 +149,8 @@ def _walk(condition: Condition, here: _Position) -> tuple[list[Local], str]:
         if _room(here)[0] < _SHORTEST_STEP:
             return samples, "edge"
         there = _stepped(condition, here, step)
+        if there is None and step < _CORNER_STEP / 8:
+            there = _round_corner(condition, here)
         if there is None or (limit := _limit(condition, here.local, there.local)):
             obstacle = obstacle if there is None else limit
             step, growth = step / 2, 1.0
@@ -190,6 +194,35 @@ def _stepped(condition: Condition, here: _Position, step: float) -> _Position | 
     smooth = corner or there.tangent @ here.tangent > np.cos(_SHARPEST_TURN)
     same_curve = step < _CROSSING_STEP or there.orientation * here.orientation >= 0
     return there if smooth and same_curve else None
+
+
+def _round_corner(condition: Condition, here: _Position) -> _Position | None:
+    """Past a corner of the model at which the curve turns sharply, or even doubles back."""
+    chart = here.local.chart
+    beyond = Local(chart, here.local.at + _CORNER_STEP * here.tangent)
+    if not np.isfinite(beyond.first.sum() + beyond.taylor.second.sum()):
+        return None
+    if not corner_between(here.local, beyond):
+        return None
+    heading = np.linalg.svd(condition.equations(beyond)[1])[2][-1]
+    for tangent in (heading, -heading):
+        # The wrong one of the two leads back to the near side, where the curve is the old one.
+        guess = here.local.at + SAME_PLACE / 2 * tangent
+        local = corrected(condition, chart, guess, tangent, _CORNER_STEP)
+        if local is not None and not corner_between(beyond, local):
+            return _position(condition, local, tangent)
+    return None
+
+
+def corner_between(first: Local, last: Local) -> bool:
+    """Whether the slopes at two close points differ by far more than their curvature explains."""
+    steepest, bends = (
+        np.maximum(*(np.abs(each).reshape(len(each), -1).max(axis=1) for each in pair))
+        for pair in ((first.first, last.first), (first.second, last.second))
+    )
+    distance = max(float(np.linalg.norm(last.at - first.at)), _ACCURATE)
+    jumps = np.abs(last.first - first.first).max(axis=1)
+    return bool((jumps > _JUMP * distance * (steepest + bends))[first.chart.present].any())
 
 
 def _limit(condition: Condition, last: Local, local: Local) -> str:

@@ -19,10 +19,10 @@ from jaxsweep.bifurcation.continuation import (
     aliases,
     follow,
 )
-from jaxsweep.bifurcation.problem import Region, moduli
+from jaxsweep.bifurcation.problem import CONSERVED, Region, moduli
 from jaxsweep.bifurcation.search import default_slots
 from jaxsweep.bifurcation.special import special_points, steady_kind
-from jaxsweep.errors import JaxsweepError
+from jaxsweep.errors import InputError, JaxsweepError
 
 #: Searches along a branch diagram, lines across each side of a box, and searches along each line.
 _SEARCHES, _LINES, _SEARCHES_ON_LINE = 33, 7, 9
@@ -106,7 +106,8 @@ class Diagram:
                 crossing = kind in ("transcritical", "pitchfork") and not critical.invading
                 if kind == "border_collision":
                     self._warn(
-                        "the model has corners, and curves of border collisions are not followed"
+                        "an eigenvalue jumps across the edge of stability, as at a corner of the "
+                        "model; curves of such border collisions are not followed"
                     )
                 elif crossing and steady_kind(local) == "fold":
                     continue  # The branches cross on this line only.
@@ -181,12 +182,25 @@ class Diagram:
                 places.insert(*line.held)
             values = {axis.name: axis.value(s) for axis, s in zip(self._axes, places, strict=True)}
             params = {**model.constants, **values}
-            found, _ = search(model, params, self._region, self._effort, self._slots, period)
+            found, linear = search(model, params, self._region, self._effort, self._slots, period)
             states = np.array(found.states).T[: found.count][~found.multiple[: found.count]]
             seeds += [np.append(state, list(values.values())) for state in states]
+            if found.overflow and period == 1 and not linear.mostly_neutral:
+                self._refuse_if_unbounded(states)
             if found.overflow:
                 self._warn(f"only {self._slots} of the equilibria were followed; give a box")
         return seeds
+
+    def _refuse_if_unbounded(self, states: np.ndarray) -> None:
+        """An angle's equilibria repeat without end, and those found are an arbitrary few."""
+        unbounded = ~np.isfinite(self._region.high)
+        if len(states) and unbounded.any():
+            widest = np.where(unbounded, np.ptp(states, axis=0) / self._region.scale, -1).argmax()
+            name = self._derivatives.model.states[widest]
+            raise InputError(
+                f"there are more than {self._slots} equilibria; give a box for {name}, "
+                "such as one turn if it is an angle"
+            )
 
     def _shares(self, axis: Axis, count: int) -> list[float]:
         """The model's own value comes first: the user may know of an equilibrium there."""
@@ -210,10 +224,9 @@ class Diagram:
         return bool(apart < (_SAME_POINT if len(self._axes) == 2 else 10 * SAME_PLACE))
 
     def _report(self) -> None:
-        advice = "if a quantity is conserved, use it to remove a state"
         if self._not_isolated and not self._followed:
             raise JaxsweepError(
-                f"the equilibria are not isolated, so they form no branch; {advice}"
+                f"the equilibria are not isolated, so they form no branch; {CONSERVED}"
             )
         for number, curve in enumerate(self.curves):
             self._warn_if_unfinished(curve, f"curve {number}")
@@ -250,7 +263,7 @@ def _with_points(curve: Curve) -> Curve:
 
 def _spread(count: int) -> list[float]:
     """Shares from near 0 to near 1, off the round numbers at which models are often degenerate."""
-    return [float(share) for share in np.linspace(np.e / 1000, 1 - np.pi / 2000, count)]
+    return [float(share) for share in np.linspace(0.0027182818, 0.9984292037, count)]
 
 
 def _beside(share: float) -> list[float]:

@@ -38,6 +38,11 @@ class Linearisation(NamedTuple):
             self.type == TYPES.index("stable_focus")
         )
 
+    @property
+    def mostly_neutral(self) -> Any:
+        """Whether full slots are samples of a continuum. Only half of a pendulum's are neutral."""
+        return (self.type == TYPES.index("nonhyperbolic")).mean() > 0.75
+
 
 def linearise(
     model: Model, params: Mapping[str, Any], found: Equilibria, period: int = 1

@@ -22,6 +22,8 @@ from jaxsweep.models.per_capita import per_capita
 _CONVERGED = 1e-7
 #: Steps below `_CLOSE` square each time at a simple root. `_SLOW` of them mean a multiple one.
 _CLOSE, _SLOW = 1e-3, 8
+#: Unless the last two shrink by these ratios: then the root is simple, and far below its scale.
+_QUICK, _QUICKER = 0.2, 0.01
 #: A step that is cut short, or is not this much shorter than the last, counts against `_PATIENCE`.
 _CONTRACTION, _PATIENCE = 0.9, 12
 #: Enough for a triple root, whose error shrinks by a third at each step.
@@ -54,6 +56,10 @@ class _Run(NamedTuple):
     steps: Any
     setbacks: Any
     close_steps: Any
+    #: The last step shrank by `_QUICK`.
+    quick: Any
+    #: The last step converged, and its smallest states were then set to 0 for a second opinion.
+    zeroed: Any
     found: Any
 
 
@@ -134,9 +140,9 @@ class Newton:
 
     def solve(self, start: State, present: State, wanted: Any) -> Root:
         """Run from `start`, or do nothing where it is not `wanted`."""
-        zero = jnp.zeros((), jnp.int32)
+        zero, no = jnp.zeros((), jnp.int32), jnp.asarray(False)
         still = tuple(jnp.zeros_like(x) for x in start)
-        run = _Run(start, still, zero, jnp.where(wanted, zero, _PATIENCE), zero, jnp.asarray(False))
+        run = _Run(start, still, zero, jnp.where(wanted, zero, _PATIENCE), zero, no, no, no)
         run = jax.lax.while_loop(
             lambda run: ~run.found & (run.setbacks < _PATIENCE) & (run.steps < _MOST_STEPS),
             functools.partial(self._advance, present=present),
@@ -170,21 +176,36 @@ class Newton:
             jnp.abs(value) <= _CONVERGED * sum(map(jnp.abs, row))
             for value, row in zip(residual, matrix, strict=True)
         )
-        longer = jnp.asarray(False)
+
+        def shrank(ratio: float) -> Any:
+            moves = zip(run.last_move, coarse, strict=True)
+            return ~every(jnp.abs(last) * ratio <= length * size for last, size in moves)
+
         vanished = jnp.asarray(False)
-        for i, last in enumerate(run.last_move):
-            longer |= jnp.abs(last) * _CONTRACTION > length * coarse[i]
-            if self.is_population[i]:
+        for i, population in enumerate(self.is_population):
+            if population:
                 vanished |= present[i] & (state[i] < _RAREST * jnp.minimum(self.scale[i], 1.0))
-        progress = finite & longer & (length < 1 - 1 / _REACH)
+        progress = finite & shrank(_CONTRACTION) & (length < 1 - 1 / _REACH)
         hopeless = vanished | jnp.where(finite, small & ~solved, run.steps == 0)
+        converged = finite & small & solved & ~vanished
+        simple = converged & run.quick & shrank(_QUICKER) & (length > 0)
+        # A state that seems to be 0 can hide the rest of an equation, if its factor is as large
+        # as an Arrhenius rate can be. So the root has to hold with that state at 0 exactly.
+        doubtful = [
+            False if population
+            else converged & ~run.zeroed & (x != 0) & (jnp.abs(x) < 2 * _CONVERGED * size)
+            for x, size, population in zip(run.state, fine, self.is_population, strict=True)
+        ]  # fmt: skip
+        zeroed = functools.reduce(jnp.logical_or, doubtful, jnp.asarray(False))
         return _Run(
-            state,
+            tuple(jnp.where(doubt, 0.0, x) for doubt, x in zip(doubtful, state, strict=True)),
             tuple(jnp.where(finite, change, -change) for change in move),
             run.steps + 1,
-            jnp.where(hopeless, _PATIENCE, run.setbacks + ~progress),
-            run.close_steps + (length < _CLOSE),
-            finite & small & solved & ~vanished,
+            jnp.where(hopeless, _PATIENCE, run.setbacks + ~(progress | zeroed)),
+            jnp.where(simple, 0, run.close_steps + (length < _CLOSE)),
+            shrank(_QUICK),
+            zeroed,
+            (converged & ~zeroed) | (run.zeroed & ~finite),
         )
 
 

@@ -22,6 +22,8 @@ _MOST_POPULATIONS = 10
 _MOST_EFFORT = 100_000
 #: A start below these is a nudge off 0, and says nothing of the size of the state.
 _LEAST_POPULATION, _LEAST_STATE = 1e-9, 1e-3
+#: What to tell a user whose equilibria fill a curve or a surface.
+CONSERVED = "if a quantity is conserved, use it to remove a state"
 
 
 class Region(NamedTuple):
@@ -95,6 +97,7 @@ def region_of(model: Model, box: Box, start: Sequence[Any] | None = None) -> Reg
     for name, value, modulus in zip(model.states, start, moduli(model), strict=True):
         low, high = box.get(name, (0.0, modulus) if modulus else (-math.inf, math.inf))
         population = name in model.populations
+        scale: Any
         if math.isfinite(high):
             scale = (high - max(low, 0.0) if population else high - low) / 4
         else:

@@ -71,7 +71,7 @@ def table(
     variables = {}
     for name in [*names, *["cycle"] * (period > 1)]:
         dtype, dims, description = _VARIABLES.get(name, (float, (), model.labels.get(name, name)))
-        values = np.array([row[name] for row in rows], dtype)
+        values: np.ndarray = np.array([row[name] for row in rows], dtype)
         values = values.reshape(len(rows), *(sizes[each] for each in dims))
         variables[name] = ((dim, *dims), values, {"long_name": description})
     return xr.Dataset(variables, coords={"state": np.array(model.states, object)})

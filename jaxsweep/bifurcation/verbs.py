@@ -17,6 +17,7 @@ from jaxsweep.bifurcation.compiled import Derivatives, search
 from jaxsweep.bifurcation.diagram import Diagram
 from jaxsweep.bifurcation.linear import TYPES
 from jaxsweep.bifurcation.problem import (
+    CONSERVED,
     Box,
     Region,
     check_autonomous,
@@ -205,7 +206,7 @@ def _equilibria(request: _Request) -> xr.Dataset:
         (np.array(linear.real) + 1j * np.array(linear.imag)).T,
     )
     derivatives = Derivatives(model, (), period)
-    jacobians = np.moveaxis(linear.jacobian, -1, 0)
+    jacobians = np.moveaxis(np.array(linear.jacobian), -1, 0)
     rows = []
     for i in range(found.count):
         eigenvalues = results.eigenvalue_columns(values[i], model.kind == "map")
@@ -225,7 +226,8 @@ def _equilibria(request: _Request) -> xr.Dataset:
     dataset = results.table(model, period, "branch", names, rows)
     dataset.attrs = {**results.attributes(model, "equilibria", settings), "warnings": ""}
     if found.overflow:
-        dataset.attrs["warnings"] = f"only {_SLOTS} of the equilibria are listed; give a box"
+        advice = f"they seem not isolated: {CONSERVED}" if linear.mostly_neutral else "give a box"
+        dataset.attrs["warnings"] = f"only {_SLOTS} of the equilibria are listed; {advice}"
         warnings.warn(dataset.attrs["warnings"], RuntimeWarning, stacklevel=3)
     return dataset
 

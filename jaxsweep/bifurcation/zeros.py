@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 
 from jaxsweep.bifurcation.chart import Local
 from jaxsweep.bifurcation.conditions import Condition
-from jaxsweep.bifurcation.continuation import Curve, between
+from jaxsweep.bifurcation.continuation import Curve, between, corner_between
 
 #: Bisection stops at this length. Interpolating across what is left gains as many digits again.
 _NARROWEST = 1e-9
@@ -103,5 +103,6 @@ def _bisected(condition: Condition, test: Test, first: Local, last: Local) -> Ze
         gaps.append(above - below)
     closing = gaps[-1] < _CLOSING * gaps[-_HALVINGS_COMPARED:][0]
     smooth = len(gaps) < 3 or closing or gaps[-1] < _CLOSED * gaps[0]
+    smooth = smooth and not corner_between(first, last)
     share = above / (above - below)
     return Zero(Local(first.chart, first.at + share * (last.at - first.at)), smooth)

@@ -172,8 +172,11 @@ def _stretches(tree: xr.DataTree, curves: xr.Dataset, branches: bool) -> Iterato
         if key is not None:
             steps, (name, meaning, faint) = list(group), key
             label = ", ".join(filter(None, [_words(name), meaning])) + " (already unstable)" * faint
-            look = {"color": _COLOURS[name], "linestyle": _DASHES.get(meaning or name, "-")}
-            look["linewidth"] = 0.6 if faint else 1.4
+            look = {
+                "color": _COLOURS[name],
+                "linestyle": _DASHES.get(meaning or name, "-"),
+                "linewidth": 0.6 if faint else 1.4,
+            }
             yield _Stretch(slice(steps[0], steps[-1] + 2), label, look)
 
 

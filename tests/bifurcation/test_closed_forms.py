@@ -12,8 +12,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 #: One compiled search serves every test of one state.
 CUBIC = js.Flow(
-    {"x": "a + r*x + q*x^2 - c*x^3 - bend*(r - 0.37)^2"},
-    params={"a": 0, "r": 0, "q": 0, "c": 1, "bend": 0},
+    {"x": "speed*(a + r*x + q*x^2 - c*x^3 - bend*(r - 0.37)^2)"},
+    params={"a": 0, "r": 0, "q": 0, "c": 1, "bend": 0, "speed": 1},
     init={"x": 0.5},
 )
 
@@ -72,7 +72,50 @@ def test_no_equilibrium_is_said():
 
 def test_equilibria_that_are_not_isolated_are_refused():
     with pytest.raises(js.JaxsweepError, match="not isolated"):
-        js.bifurcations(js.Flow({"x": "a*(x - x)"}, params={"a": 1}), {"a": (0, 1)})
+        js.bifurcations(CUBIC, {"r": (0, 1)}, {"speed": 0})
+    with pytest.warns(RuntimeWarning, match="not isolated"):
+        js.equilibria(CUBIC, {"speed": 0})
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e-5, 1, 1e6])
+def test_close_roots_stay_apart_and_hyperbolic_at_any_size(size):
+    roots = size * np.array([1, 1.1, 5])
+    _, q, r, a = -np.poly(roots)
+    found = js.equilibria(CUBIC, {"a": a, "r": r, "q": q})
+    assert found.equilibrium.values[:, 0] == approx(roots, rel=1e-8, abs=0)
+    assert found.type.values.tolist() == ["stable_node", "unstable_node", "stable_node"]
+
+
+@pytest.mark.parametrize(
+    ("roots", "neutral"), [([0, 0, 0], 0), ([0.7, 0.7, 0.7], 0.7), ([0, 0, 2], 0), ([-1, 3, 3], 3)]
+)
+def test_a_multiple_root_is_listed_once(roots, neutral):
+    _, q, r, a = -np.poly(roots)
+    found = js.equilibria(CUBIC, {"a": a, "r": r, "q": q})
+    states = found.equilibrium.values[:, 0]
+    assert states == approx(np.unique(roots), abs=1e-4)
+    assert states[found.type == "nonhyperbolic"] == approx([neutral], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_branch_doubles_back_at_a_corner():
+    stommel = js.Flow({"y": "p - abs(1 - y)*y"}, params={"p": 0.1})
+    tree = js.bifurcations(stommel, {"p": (-0.2, 0.5)})
+    points, curves = tree["points"], tree["curves"]
+    assert points.kind.values.tolist() == ["border_collision", "fold"]
+    assert points.p.values == approx([0, 0.25], abs=1e-7)
+    assert set(curves.curve.values) == {0}
+    assert curves.complete.all()
+
+
+@pytest.mark.slow
+def test_an_angle_of_a_flow_needs_a_box():
+    adler = js.Flow({"phase": "detuning - sin(phase)"}, params={"detuning": 0.1})
+    with pytest.raises(js.InputError, match="give a box for phase"):
+        js.bifurcations(adler, {"detuning": (-2, 2)})
+    points = js.bifurcations(adler, {"detuning": (-2, 2)}, box={"phase": (-np.pi, np.pi)})["points"]
+    assert points.kind.values.tolist() == ["fold", "fold"]
+    assert points.detuning.values == approx([-1, 1], rel=1e-9)
 
 
 def test_an_unfinished_curve_says_so_and_keeps_what_it_has():

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import brentq
 
 import jaxsweep as js
 
@@ -27,6 +28,7 @@ def test_spruce_budworm_is_bistable_exactly_inside_the_cusp(spelled):
     assert set(np.ravel(spelled(ds.coexistence))) == {"stable"}
 
 
+@pytest.mark.slow
 def test_predator_and_prey_at_any_scale(spelled):
     model = js.Flow(
         {"n": "n*(1 - n/K) - eaten", "p": "eaten - d*p"},
@@ -68,6 +70,22 @@ def test_equilibria_have_eigenvectors_and_new_values_compile_nothing(caplog):
     # The Jacobian there is [[1/4, -3], [0, 3]].
     unstable = np.array([3, -2.75]) / np.hypot(3, 2.75)
     assert boundary.eigenvector_real.values == approx(np.array([unstable, [1, 0]]))
+
+
+@pytest.mark.slow
+def test_a_huge_rate_times_a_vanishing_state_is_no_equilibrium():
+    # Below T = 0 the rate is 1e100 and more, so Newton's method drives c to nearly 0 there.
+    reactor = js.Flow(
+        {"c": "1 - c - k*c", "T": "300 - T + 200*k*c"},
+        let={"k": "7.2e10*exp(-8750/T)"},
+        init={"c": 0.5, "T": 350},
+    )
+
+    def heat(kelvin):
+        return 300 - kelvin + 200 / (1 + np.exp(8750 / kelvin) / 7.2e10)
+
+    expected = [brentq(heat, *ends) for ends in [(400, 600), (315, 400), (300, 315)]]
+    assert js.equilibria(reactor).equilibrium.sel(state="T").values == approx(expected, rel=1e-10)
 
 
 @pytest.mark.slow

@@ -13,16 +13,6 @@ from jaxsweep.plots.bifurcations import overlay, plot_diagram
 BUDWORM = "spruce-budworm"
 
 
-@pytest.fixture(scope="module")
-def branches():
-    return js.bifurcations(BUDWORM, {"r": (0.05, 0.8)})
-
-
-@pytest.fixture(scope="module")
-def cusp():
-    return js.bifurcations(BUDWORM, {"k": (1, 30), "r": (0.05, 0.8)})
-
-
 @pytest.mark.parametrize(
     ("model", "over", "options", "message"),
     [

@@ -43,14 +43,13 @@ def test_the_predicted_ellipse_is_the_simulated_curve():
     assert js.normal_form("beverton-holt-herbivore", {"r": 2.58, "a": a}).ellipse.isnull().all()
 
 
-def test_spruce_budworm_folds_and_cusp():
-    points = js.bifurcations("spruce-budworm", {"r": (0.05, 0.8)}, {"k": 10})["points"]
+def test_spruce_budworm_folds_and_cusp(branches, cusp):
+    points = branches["points"]
     assert points.kind.values.tolist() == ["fold", "fold"]
     assert points.r.values == approx([0.38397073, 0.55952501], rel=1e-7)
-    tree = js.bifurcations("spruce-budworm", {"k": (1, 30), "r": (0.05, 0.8)})
-    cusp, curves = tree["points"], tree["curves"]
-    assert cusp.kind.item() == "cusp"
-    assert (cusp.k.item(), cusp.r.item()) == approx((27**0.5, 27**0.5 / 8), rel=1e-9)
+    tip, curves = cusp["points"], cusp["curves"]
+    assert tip.kind.item() == "cusp"
+    assert (tip.k.item(), tip.r.item()) == approx((27**0.5, 27**0.5 / 8), rel=1e-9)
     x = curves.equilibrium.values[:, 0]
     assert curves.r.values == approx(2 * x**3 / (1 + x**2) ** 2, rel=1e-9)
     assert curves.k.values == approx(2 * x**3 / (x**2 - 1), rel=1e-9)
