@@ -9,7 +9,7 @@ RUN = {"init": {"x": 1, "y": 0}, "transient": 1, "duration": 20}
 
 
 def test_a_map_gives_its_next_points_and_then_nan():
-    ds = js.sweep("logistic", {"r": [3.9, 4.5]}, measure=js.Orbit(12), transient=5, duration=10)
+    ds = js.sweep("logistic", {"r": [3.9, 40]}, measure=js.Orbit(12), transient=5, duration=10)
     x = [js.load_model("logistic").init["x"]]
     for _ in range(15):
         x.append(3.9 * x[-1] * (1 - x[-1]))
