@@ -40,6 +40,8 @@ _PANEL_HEIGHT = 1.9
 _OFFSETS = [(across, up) for up in (3, -3, 11, -11, 19, -19) for across in (3, -3)]
 #: A branch whose leading rate is within this of 0 is neutral, as in a conservative model.
 _NEUTRAL = 1e-9
+#: Over less than this share of the range, it is only passing through a bifurcation.
+_SLIVER = 1e-6
 _HALO = [withStroke(linewidth=2.4, foreground="white")]
 
 
@@ -73,7 +75,9 @@ def plot_diagram(
     stretches = list(_stretches(tree, curves, branches=not others))
     with style.styled():
         for panel, y in zip(axes, ys, strict=True):
-            _draw(panel, curves, stretches, x, y)
+            # Unfilled, the gaps of two dashed branches on one line would make a solid one.
+            gaps = {} if others else {"gapcolor": panel.get_facecolor()}
+            _draw(panel, curves, stretches, x, y, **gaps)
             panel.set(xscale=_scale(*over[x]), xlim=over[x], ylabel=labels.get(y, y))
             if others:
                 panel.set(yscale=_scale(*over[y]), ylim=over[y])
@@ -156,6 +160,8 @@ def _stretches(tree: xr.DataTree, curves: xr.Dataset, branches: bool) -> Iterato
     values = curves.eigenvalue_real.values + 1j * curves.eigenvalue_imag.values
     excess = np.abs(values) - 1 if is_map else values.real - _NEUTRAL * np.abs(values)
     grows = (excess > _NEUTRAL * is_map).any(axis=1)
+    varied, (low, high) = next(iter(style.stored(tree, "settings")["over"].items()))
+    sliver = _SLIVER * (high - low)
 
     def step(i: int) -> tuple[Any, ...] | None:
         if number[i] != number[i + 1]:
@@ -171,13 +177,17 @@ def _stretches(tree: xr.DataTree, curves: xr.Dataset, branches: bool) -> Iterato
     for key, group in itertools.groupby(range(len(number) - 1), step):
         if key is not None:
             steps, (name, meaning, faint) = list(group), key
+            samples = slice(steps[0], steps[-1] + 2)
+            if name == "neutral" and np.ptp(curves[varied].values[samples]) < sliver:
+                continue
             label = ", ".join(filter(None, [_words(name), meaning])) + " (already unstable)" * faint
             look = {
                 "color": _COLOURS[name],
                 "linestyle": _DASHES.get(meaning or name, "-"),
                 "linewidth": 0.6 if faint else 1.4,
+                "zorder": 2.1 if name == "stable" else 2,
             }
-            yield _Stretch(slice(steps[0], steps[-1] + 2), label, look)
+            yield _Stretch(samples, label, look)
 
 
 def _draw(
@@ -228,6 +238,8 @@ def _name_curves(ax: Axes, curves: xr.Dataset, stretches: list[_Stretch], x: str
 def _write(ax: Axes, words: str, x: float, y: float) -> None:
     """`words` beside a place: inside the panel, off other words, and if possible off the lines."""
     ax.autoscale_view()
+    if any(each.get_text() == words and _same_place(ax, each, x, y) for each in ax.texts):
+        return
     taken = [each.get_window_extent() for each in ax.texts]
     drawn = ax.transData.transform(np.vstack([each.get_xydata() for each in ax.lines]))
     note = ax.annotate(words, (x, y), (0, 0), textcoords="offset points", in_layout=False)
@@ -241,6 +253,12 @@ def _write(ax: Axes, words: str, x: float, y: float) -> None:
         return box.count_overlaps(taken), outside, abs(up), box.count_contains(drawn)
 
     cost(min(_OFFSETS, key=cost))
+
+
+def _same_place(ax: Axes, note: Any, x: float, y: float) -> bool:
+    """Whether `note` names a place within a pixel, as when a symmetry doubles a point."""
+    there, here = ax.transData.transform([getattr(note, "xy", (np.nan, np.nan)), (x, y)])
+    return bool(np.abs(there - here).max() < 1)
 
 
 def _cut_runaways(ax: Axes, curves: xr.Dataset, points: xr.Dataset, x: str, y: str) -> None:

@@ -80,11 +80,15 @@ def test_located_points(model, over, options, kind, expected):
 
 @slow
 def test_lorenz():
-    points = js.bifurcations("lorenz", {"rho": (0.5, 60)})["points"]
+    tree = js.bifurcations("lorenz", {"rho": (0.5, 30)})
+    points = tree["points"]
     assert points.kind.values.tolist() == ["pitchfork", "hopf", "hopf"]
     assert points.rho.values == approx([1, 470 / 19, 470 / 19], rel=1e-9)
     assert points.criticality.values.tolist() == ["supercritical", "subcritical", "subcritical"]
     assert points.angle.values[1] == approx(np.sqrt(8 / 3 * (10 + 470 / 19)))
+    height = js.plot(tree).axes[2]
+    assert [text.get_text() for text in height.texts] == ["pitchfork", "Hopf"]
+    assert "neutral" not in [line.get_label() for line in height.lines]
 
 
 #: Lauwerier's tables: the angle in degrees, b, the equilibrium's y, and the coefficient.
