@@ -42,6 +42,8 @@ def cubic_coefficient(
     Re(c)/Im(λ) for a flow. Away from the bifurcation it holds for the actual λ.
     """
     value, q, p = _eigenvectors(jacobian, near)
+    if (abs(value) if is_map else value.imag) == 0:  # As at the Bogdanov-Takens end of a curve.
+        return Coefficient(np.nan, np.nan, value, q)
     resonances = (value**2, abs(value) ** 2) if is_map else (2 * value, 2 * value.real)
     try:
         doubled, steady = (

@@ -185,9 +185,11 @@ class Diagram:
             found, linear = search(model, params, self._region, self._effort, self._slots, period)
             states = np.array(found.states).T[: found.count][~found.multiple[: found.count]]
             seeds += [np.append(state, list(values.values())) for state in states]
-            if found.overflow and period == 1 and not linear.mostly_neutral:
-                self._refuse_if_unbounded(states)
-            if found.overflow:
+            if found.overflow and linear.mostly_neutral:
+                self._warn(f"many equilibria seem not isolated, and form no branch; {CONSERVED}")
+            elif found.overflow:
+                if period == 1:
+                    self._refuse_if_unbounded(states)
                 self._warn(f"only {self._slots} of the equilibria were followed; give a box")
         return seeds
 

@@ -171,6 +171,13 @@ def test_curves_of_a_cycle():
     assert curves.eigenvalue_real.values == approx(np.column_stack([-np.ones_like(b), -(b**2)]))
 
 
+def test_a_pair_that_has_turned_real_has_no_coefficient():
+    jacobian = np.array([[1e-9, 1], [0, -1e-9]])
+    found = cubic_coefficient(jacobian, np.ones((2,) * 3), np.ones((2,) * 4), 1e-9j, False)
+    assert np.isnan(found.value)
+    assert found.criticality == "degenerate"
+
+
 def test_the_coefficient_scales_with_the_eigenvector_under_any_linear_change():
     rng = np.random.default_rng(5)
     eye = np.eye(2)
