@@ -87,7 +87,7 @@ def launches_a_step(hlo: str) -> float | None:
 
 
 def main(names: list[str]) -> None:
-    sharding, tuning = jax.sharding.make_single_device_sharding(a100()), tuning_for("cuda")
+    sharding, tuning = jax.sharding.make_single_device_sharding(a100()), tuning_for("cuda", job.model.kind)
     print(f"JAX {jax.__version__}, compiled for an A100\n{'':18}{'compile':>9}   launches a step")
     for name in names or CASES:
         model, measure = CASES[name]

@@ -119,7 +119,7 @@ class Stages:
         self._effort, self._device = effort, device
         self._retiring = effort.may_retire(model, measures)
         settling = self._retiring and has_cycles(model) and all(each.retires for each in measures)
-        tuning = tuning_for(device.platform, lanes)
+        tuning = tuning_for(device.platform, model.kind, lanes)
         self.kernel = kernel_for(model, [*measures, *[Settled()] * settling], tuning)
 
     def prepare(self, cells: Cell) -> None:

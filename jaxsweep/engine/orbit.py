@@ -153,7 +153,7 @@ def _window(
     """The transient runs through the same loop as the rest, which halves the time to compile."""
     stepper, until = run.stepper, ends[index]
 
-    unroll = tuning.unroll if run.model.kind == "map" else 1
+    unroll = tuning.unroll
     if unroll > 1:
         size = count_operations(lambda carry: _step(run, measures, until, *carry), carry)
         unroll = min(unroll, _MOST_UNROLLED // size)

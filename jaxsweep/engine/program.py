@@ -26,8 +26,13 @@ from jaxsweep.models import Model
 from jaxsweep.stepping import STIFF, Cell, Options
 from jaxsweep.variables import Status, Variable
 
+#: XLA cannot compile these into one function with the operations around them.
+_LIBRARY_CALLS = (
+    "sort|top_k|scatter|fft|callback|debug|ffi|conv_general|random|threefry|rng|solve"
+    "|^(lu|eig|qr|geqrf|svd|chol|schur|hessenberg|householder|tridiagonal)"
+)
 #: Conclusions with a loop, or a call to a library, need a whole tile to be worth their overhead.
-_NEEDS_LANES = re.compile(r"while|scan|sort|top_k|scatter|fft|callback|solve|^(lu|eig|qr|svd|chol)")
+_NEEDS_LANES = f"while|scan|{_LIBRARY_CALLS}"
 #: ... and so do long ones, which XLA no longer compiles into a single function.
 _MOST_NUMBERS_ALONE = 400
 
@@ -68,7 +73,16 @@ class Program:
         def walk(cell: Cell) -> Any:
             return walked(self.model, self.tuning, options, cell, self.measures)
 
-        return _first_rows(jax.jit(jax.vmap(walk)), tiles, cells)
+        tile = jax.jit(jax.vmap(walk))
+        if self.tuning.as_one_function:
+            first = jax.tree.map(lambda x: x[0], cells)
+            if not _uses(_LIBRARY_CALLS, tile.trace(first).jaxpr):
+                from jax.experimental.scheduling_groups import xla_metadata_call
+
+                tile = jax.jit(
+                    xla_metadata_call(tile, xla_cpu_small_call="true", inlineable="false")
+                )
+        return _first_rows(tile, tiles, cells)
 
     def _finish(self, cells: Cell, options: Options, tiles: Array, ends: Any) -> dict[str, Array]:
         one, inputs = jax.jit(self._variables), (cells, ends)
@@ -76,7 +90,9 @@ class Program:
         if self.tuning.finish_alone:
             first = jax.tree.map(lambda x: x[0], flat)
             numbers = sum(x.size for x in jax.tree.leaves((first, one.eval_shape(options, first))))
-            if numbers <= _MOST_NUMBERS_ALONE and not _needs_lanes(one.trace(options, first).jaxpr):
+            if numbers <= _MOST_NUMBERS_ALONE and not _uses(
+                _NEEDS_LANES, one.trace(options, first).jaxpr
+            ):
                 # Short scalar code compiles in half the time, and runs as fast.
                 return _first_rows(functools.partial(one, options), tiles * self.tuning.tile, flat)
         found = _first_rows(jax.jit(jax.vmap(functools.partial(one, options))), tiles, inputs)
@@ -121,10 +137,10 @@ def _with_row(array: Array, row: Array, index: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
 
 
-def _needs_lanes(jaxpr: Any) -> bool:
+def _uses(operations: str, jaxpr: Any) -> bool:
     return any(
-        _NEEDS_LANES.search(equation.primitive.name)
-        or any(map(_needs_lanes, jaxprs_in_params(equation.params)))
+        re.search(operations, equation.primitive.name)
+        or any(_uses(operations, each) for each in jaxprs_in_params(equation.params))
         for equation in jaxpr.eqns
     )
 

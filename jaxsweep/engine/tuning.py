@@ -6,6 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 
+#: A flow's lanes wait for the slowest of them, and its long step has work enough for a narrow tile.
+_CPU_TILES = {"map": 128, "flow": 32}
+#: Cells in one call on a CPU: as a rule, and when each call waits for the last, as in `follow`.
+_CELLS_A_CALL, _CELLS_A_CALL_IN_TURN = 8192, 1024
+#: The tile of a job that has no more lanes to fill than this, as when it follows its only axis.
+_NARROW = 16
+
 
 class Tuning(NamedTuple):
     """Every cell runs in a tile of the same width, so its bits cannot depend on its neighbours."""
@@ -15,36 +22,29 @@ class Tuning(NamedTuple):
     #: Tiles in one call of the kernel, at most.
     tiles: int
     #: Steps in one pass of the time loop.
-    unroll: int
+    unroll: int = 1
     #: Whether to store shared values; see `fusion`.
-    barriers: bool
+    barriers: bool = False
     #: Whether to draw each cell's conclusions alone, and not a tile at a time; see `program`.
     finish_alone: bool = False
+    #: Whether to ask XLA to compile a tile's whole walk as one function, as JAX 0.12 does unasked.
+    as_one_function: bool = False
     compiler_options: tuple[tuple[str, Any], ...] = ()
 
 
-#: The tile of a job that has no more lanes to fill than this, as when it follows a single axis.
-_NARROW = 16
-
-
-def tuning_for(platform: str, lanes: int | None = None) -> Tuning:
-    """The tuning for "cpu", or for any accelerator, and for a job that has only so many `lanes`."""
-    usual = _usual(platform)
-    if lanes is None:
-        return usual
-    if platform == "cpu" and lanes > _NARROW:
-        return usual._replace(tiles=min(usual.tiles, 1024 // usual.tile))
-    return usual._replace(tile=_NARROW, tiles=1) if platform == "cpu" else usual
-
-
-def _usual(platform: str) -> Tuning:
+def tuning_for(platform: str, kind: str, lanes: int | None = None) -> Tuning:
+    """For "cpu" or any accelerator, a kind of model, and a job that runs `lanes` cells in turn."""
     if platform != "cpu":
         # The host launches kernels on every pass of the loop, so each pass must do many steps.
-        return Tuning(tile=65_536, tiles=1, unroll=24, barriers=False)
-    options = (("xla_cpu_prefer_vector_width", 512),)
-    if jax.__version_info__ < (0, 12):
-        # Each operation is dispatched apart, which only a wide tile can amortise.
-        return Tuning(tile=512, tiles=16, unroll=1, barriers=False, compiler_options=options)
+        return Tuning(tile=65_536, tiles=1, unroll=24 if kind == "map" else 1)
+    tile, cells = _CPU_TILES[kind], _CELLS_A_CALL if lanes is None else _CELLS_A_CALL_IN_TURN
+    if lanes is not None and lanes <= _NARROW:
+        tile = cells = _NARROW
     return Tuning(
-        tile=128, tiles=64, unroll=1, barriers=True, finish_alone=True, compiler_options=options
+        tile,
+        cells // tile,
+        barriers=True,
+        finish_alone=True,
+        as_one_function=jax.__version_info__ < (0, 12),
+        compiler_options=(("xla_cpu_prefer_vector_width", 512),),
     )

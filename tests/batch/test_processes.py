@@ -26,7 +26,7 @@ model = "beverton-holt-herbivore-noisy"
 measure = "summary,lyapunov"
 transient = 0
 duration = 100
-#follow = "a"
+follow = "a"
 replicates = 2
 chunk = 24
 [over]

@@ -28,7 +28,9 @@ WANDERING = js.Flow({"x": "x*(1 - x) + x*W"}, init={"x": 1}, noise={"W": "white"
 def test_lowering(model, measure):
     job = make_job(model, measure=measure)
     # Two steps take the same path as the GPU's many, and trace sooner.
-    program = Program(job.model, job.measures, tuning_for("cuda")._replace(unroll=2))
+    tuning = tuning_for("cuda", job.model.kind)
+    measures = job.own_measures or job.ensembles[0].members(job.model)
+    program = Program(job.model, measures, tuning._replace(unroll=min(tuning.unroll, 2)))
     with jax.enable_x64(True):
         traces = program.traced(job.cells(()), job.options)
         text = "".join(each.lower(lowering_platforms=("cuda",)).as_text() for each in traces)

@@ -136,7 +136,7 @@ def test_a_tidied_loop_does_the_same_arithmetic():
 @pytest.mark.parametrize("room", [100, 10])
 def test_running_out_of_device_memory_shrinks_the_batch(monkeypatch, room):
     job = make_job(LINEAR, over={"b": np.arange(300)}, measure="summary")
-    kernel = Kernel(job.model, job.measures, tuning_for("cpu")._replace(tile=128, tiles=2))
+    kernel = Kernel(job.model, job.measures, tuning_for("cpu", "map")._replace(tile=128, tiles=2))
     compiled = kernel.compiled
 
     def on_a_small_device(cells, options, device, tuning):

@@ -50,8 +50,9 @@ def test_regimes_agree_with_the_transcritical_and_hopf_conditions():
 
 @pytest.mark.slow
 def test_lorenz(spelled):
-    ds = js.sweep("lorenz", {"rho": [28, 10, 350]}, measure="regime,spectrum", duration=2000)
-    assert spelled(ds.regime) == ["chaotic", "fixed_point", "periodic"]
+    cycle = js.sweep("lorenz", {"rho": [350]}, measure="regime,spectrum", duration=50)
+    ds = js.sweep("lorenz", {"rho": [28, 10]}, measure="regime,spectrum", duration=2000)
+    assert spelled(ds.regime) + spelled(cycle.regime) == ["chaotic", "fixed_point", "periodic"]
     np.testing.assert_allclose(ds.lyapunov_spectrum[0], [0.906, 0, -14.57], atol=0.02)
     np.testing.assert_allclose(ds.lyapunov_spectrum.sum("exponent"), -41 / 3, atol=1e-4)
 

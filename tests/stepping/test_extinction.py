@@ -86,7 +86,8 @@ def test_stages_that_feed_each_other_in_a_flow_never_underflow(spelled):
     )
     ds = js.sweep(model, {"f": [0.21]}, measure="persistence,lyapunov", duration=2000, transient=0)
     assert spelled(ds.persistence) == [["extinct", "extinct"]]
-    assert ds.lyapunov.item() == pytest.approx(-0.9, abs=1e-3)
+    settled = js.rerun(ds, transient=100)
+    assert settled.lyapunov.item() == pytest.approx(-0.9, abs=1e-6)
     assert ds.log10_min[0, 0].item() == pytest.approx(
         (np.log(0.1 / 2.2) - 1800) / np.log(10), abs=1e-3
     )

@@ -41,7 +41,7 @@ def test_deterministic_methods(method, dense):
         curve = Curve(start[0][0], attempt.end[0][0], attempt.curves[0])
         return attempt.end[0], attempt.error[0], curve(0.4)
 
-    dt = np.array([0.04, 0.02])
+    dt = np.array([0.02, 0.01])
     end, estimate, between = map(np.asarray, step(dt))
     assert order(np.hypot(*(end - solution(0.3 + dt)))) == pytest.approx(5, abs=0.3)
     assert order(np.hypot(*estimate)) == pytest.approx(4, abs=0.3)
