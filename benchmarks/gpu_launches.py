@@ -87,12 +87,15 @@ def launches_a_step(hlo: str) -> float | None:
 
 
 def main(names: list[str]) -> None:
-    sharding, tuning = jax.sharding.make_single_device_sharding(a100()), tuning_for("cuda", job.model.kind)
+    sharding = jax.sharding.make_single_device_sharding(a100())
     print(f"JAX {jax.__version__}, compiled for an A100\n{'':18}{'compile':>9}   launches a step")
     for name in names or CASES:
         model, measure = CASES[name]
         job, began = make_job(model, measure=measure), time.perf_counter()
-        program = Program(job.model, job.measures, tuning)
+        tuning = tuning_for("cuda", job.model.kind)
+        program = Program(
+            job.model, job.own_measures or job.ensembles[0].members(job.model), tuning
+        )
         with jax.enable_x64(True):
             traces = program.traced(job.cells(()), job.options, sharding)
             flags = dict(tuning.compiler_options)
