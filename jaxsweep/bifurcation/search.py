@@ -21,6 +21,8 @@ from jaxsweep.models import Model
 DEFAULT_EFFORT = 6
 #: Two roots on a face hint at more, which tend to lie in line with them: try these places.
 _ALONG_LINE = (0.5, 0.2, 0.8, -0.7, 1.7, -3.0, 4.0, -15.0, 16.0)
+#: More effort also fills the gaps between the two, where a steep switch leaves a narrow basin.
+_BETWEEN = (0.35, 0.65, 0.1, 0.9, 0.425, 0.575, 0.275, 0.725)
 #: Roots closer than this, relative to their size, are one: ten times Newton's last step.
 _SAME = 1e-6
 #: Rounding blurs a triple root over 1e-5, so a multiple root absorbs all within this distance.
@@ -81,6 +83,7 @@ def find_equilibria(
     table = Starts(*map(jnp.asarray, table_of_starts(newton.is_population, effort)))
 
     rows = len(table.present)
+    along_line = _ALONG_LINE + _BETWEEN[: max(effort - DEFAULT_EFFORT, 0)]
 
     def from_table(progress: _Progress) -> State:
         row = Starts(*(column[progress.attempts] for column in table))
@@ -95,7 +98,7 @@ def find_equilibria(
         root = tuple(_entry(x, slot) for x in known.states)
         other = tuple(_entry(x, _earlier_on_face(newton, known, slot)) for x in known.states)
         beside = _beside(newton, root, turn)
-        in_line = _in_line(newton, root, other, jnp.array(_ALONG_LINE)[turn - 2])
+        in_line = _in_line(newton, root, other, jnp.array(along_line)[turn - 2])
         return tuple(jnp.where(turn < 2, x, y) for x, y in zip(beside, in_line, strict=True))
 
     def busy(progress: _Progress) -> Any:
@@ -110,7 +113,7 @@ def find_equilibria(
         if period > 1:
             root = _as_cycle(model, params, newton, root, period)
         turn += busy(progress) & (attempts >= rows)
-        done = turn >= 2 + len(_ALONG_LINE) * (_earlier_on_face(newton, known, slot) >= 0)
+        done = turn >= 2 + len(along_line) * (_earlier_on_face(newton, known, slot) >= 0)
         known = _with_root(newton, known, _within(newton, root, region))
         return _Progress(attempts + 1, slot + done, jnp.where(done, 0, turn), known)
 

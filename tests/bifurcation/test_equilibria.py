@@ -89,6 +89,16 @@ def test_a_huge_rate_times_a_vanishing_state_is_no_equilibrium():
 
 
 @pytest.mark.slow
+def test_the_saddle_between_two_close_stable_states_is_found():
+    climate = js.Flow(
+        {"T": "Q*(0.5 + 0.2*tanh((T - 265)/10)) - 3.402e-8*T^4"}, params={"Q": 342}, init={"T": 288}
+    )
+    for sun in range(305, 410, 5):
+        found = js.equilibria(climate, {"Q": sun})
+        assert found.stable.values.tolist() == [False, True, False, True]
+
+
+@pytest.mark.slow
 def test_every_face_of_three_competitors():
     matrix = np.array([[1, 0.8, 1.3], [1.4, 1, 0.6], [0.5, 1.2, 1]])
 
