@@ -206,7 +206,7 @@ def _equilibria(request: _Request) -> xr.Dataset:
         (np.array(linear.real) + 1j * np.array(linear.imag)).T,
     )
     derivatives = Derivatives(model, (), period)
-    jacobians = np.moveaxis(np.array(linear.jacobian), -1, 0)
+    jacobians: np.ndarray = np.moveaxis(np.array(linear.jacobian), -1, 0)
     rows = []
     for i in range(found.count):
         eigenvalues = results.eigenvalue_columns(values[i], model.kind == "map")
