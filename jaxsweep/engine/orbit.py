@@ -164,8 +164,9 @@ def _window(
             if count % _STEPS_FUSED == 0:
                 carry = jax.tree.map(_stored, carry, first)
             stepped = _step(run, measures, until, *carry)
-            carry = _choose(stepper.busy(carry[0], until), stepped, carry)
-        return carry
+            # The clock runs on past the end: holding it back would cost a launch for each step.
+            carry = _at(_choose(stepper.busy(carry[0], until), stepped, carry), stepped[0].t)
+        return _at(carry, jnp.minimum(carry[0].t, until)) if unroll > 1 else carry
 
     with jax.named_scope(f"steps_by_{max(unroll, 1)}"):
         carry = tidy_while_loop(
@@ -178,6 +179,10 @@ def _window(
         run, measures, lambda run, i, m: _like(totals[i], m.close(run, totals[i], point, window), m)
     )
     return state, _choose(window < 0, _first_totals(run, measures, state), closed)
+
+
+def _at(carry: tuple[Any, Totals], t: Array) -> tuple[Any, Totals]:
+    return carry[0]._replace(t=t), carry[1]
 
 
 def _stored(value: Array, before: Array) -> Array:

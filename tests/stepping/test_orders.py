@@ -11,6 +11,10 @@ from jaxsweep.stepping.flows.implicit import extrapolated_euler
 from jaxsweep.stepping.flows.stochastic import platen
 
 
+#: Here the leading term of the error is large, and so shows above both rounding and the next.
+START = 4.0
+
+
 @pytest.fixture(autouse=True)
 def double_precision():
     with jax.enable_x64(True):
@@ -36,16 +40,16 @@ def test_deterministic_methods(method, dense):
     @jax.jit
     @jax.vmap
     def step(dt):
-        t, start = jnp.array(0.3), [tuple(map(jnp.array, solution(0.3)))]
+        t, start = jnp.array(START), [tuple(map(jnp.array, solution(START)))]
         attempt = method(rates, t, start, rates(t, start), dt)
         curve = Curve(start[0][0], attempt.end[0][0], attempt.curves[0])
         return attempt.end[0], attempt.error[0], curve(0.4)
 
-    dt = np.array([0.02, 0.01])
+    dt = np.array([0.06, 0.03])
     end, estimate, between = map(np.asarray, step(dt))
-    assert order(np.hypot(*(end - solution(0.3 + dt)))) == pytest.approx(5, abs=0.3)
+    assert order(np.hypot(*(end - solution(START + dt)))) == pytest.approx(5, abs=0.3)
     assert order(np.hypot(*estimate)) == pytest.approx(4, abs=0.3)
-    assert order(between - solution(0.3 + 0.4 * dt)[0]) == pytest.approx(dense, abs=0.3)
+    assert order(between - solution(START + 0.4 * dt)[0]) == pytest.approx(dense, abs=0.3)
 
 
 def test_the_stochastic_method_has_weak_order_two():
