@@ -15,8 +15,8 @@ import jaxsweep as js
 
 #: With sigma = 0 this is the paper's system (2), so one compiled model serves every figure.
 MODEL = "budworm-insecticide"
-#: An outbreak passes a million budworms. The peaks reach that even under the strongest spraying.
-OUTBREAKS = ["regime", js.Bursts("w", threshold=1e6)]
+#: One list for every sweep. In the paper's cases 2 and 3, an outbreak passes a million budworms.
+MEASURES = ["summary", "regime", js.Bursts("w", threshold=1e6)]
 #: The recomputed periods were integrated to 1e-11.
 PRECISE: dict[str, Any] = {"transient": 400, "duration": 400, "rtol": 1e-11, "atol": 1e-11}
 #: Insecticide strength, and the period for each exponent n = 1, 2, 4. The threshold is 1e6.
@@ -53,7 +53,7 @@ def hopf_window(report: Report) -> None:
     miss = np.abs(hopf.K / formula - 1).max()
     report.check("Hopf curve: relative error against the corollary", miss, exact, exact)
     over = {"mu": "0.2:0.65:181"}
-    extremes = js.sweep(MODEL, over, params={"sigma": 0}, measure=["summary", *OUTBREAKS])
+    extremes = js.sweep(MODEL, over, params={"sigma": 0}, measure=MEASURES)
     with report.figure("hopf", 1, 2) as (plane, cut):
         js.plot(scaled, ax=plane)
         plane.set_title("System (3): cycles above the Hopf curve")
@@ -84,7 +84,9 @@ def figures(report: Report) -> None:
     peaks = (w[1:-1] > w[:-2]) & (w[1:-1] > w[2:])
     report.check("outbreaks in the first 100 years", peaks.sum(), 3, 3)
     starved = _orbit(1, {"w": 0}, sigma=0).B
-    report.check("birds left after a year without food", starved[-1] / starved[0], "0.67032", "0.67")
+    report.check(
+        "birds left after a year without food", starved[-1] / starved[0], "0.67032", "0.67"
+    )
     for n, (after_century, equilibrium) in SURVIVORS.items():
         params = {**CASES[1], "n": n}
         report.check(f"case 1, n={n}: w(100)", _orbit(**params).w[-1], after_century)
@@ -112,9 +114,8 @@ def figures(report: Report) -> None:
 
 def periods(report: Report) -> None:
     """The outbreak period, in the paper's cases and over insecticide strength and threshold."""
-    measure = ["summary", *OUTBREAKS]
     over = {"sigma": [0, *PERIODS], "n": [1, 2, 4]}
-    cases = report.keep("cases", js.sweep(MODEL, over, measure=measure, **PRECISE))
+    cases = report.keep("cases", js.sweep(MODEL, over, measure=MEASURES, **PRECISE))
     free = cases.sel(sigma=0, n=1)
     report.check("no insecticide: period", free.burst_period, "38.540408")
     report.check("no insecticide: outbreaks a century", 100 / free.burst_period, "2.5947", "3")
@@ -123,18 +124,24 @@ def periods(report: Report) -> None:
         report.check(f"no insecticide: highest {state}", free.state_max.sel(state=state), high)
     for sigma, stated in PERIODS.items():
         for n, period in zip((1, 2, 4), stated, strict=True):
-            report.check(f"σ={sigma}, n={n}: period", cases.burst_period.sel(sigma=sigma, n=n), period)
+            report.check(
+                f"σ={sigma}, n={n}: period", cases.burst_period.sel(sigma=sigma, n=n), period
+            )
     often = 100 / cases.burst_period.sel(n=1)
     report.check("case 2: cycles a century", often.sel(sigma=0.03), "2.61", "3")
     # The paper counts in halves of a cycle.
     report.check("case 3: cycles a century", often.sel(sigma=1.4), "3.59", within("3.5", 0.25))
 
     over = {"sigma": "0:2:81", "Omega": "1e3:1e7:65:log"}
-    plane = report.keep("periods", js.sweep(MODEL, over, measure=measure))
+    plane = report.keep("periods", js.sweep(MODEL, over, measure=MEASURES))
     with report.figure("periods", 1, 2, panel=(4.0, 3.4), picture="arriola-periods") as panels:
         js.plot(plane, "period", ax=panels[0])
-        js.plot(plane, "state_max", select={"state": "w"}, scales={"state_max": "log"}, ax=panels[1])
-        for ax, title in zip(panels, ("Years between outbreaks", "Their peak"), strict=True):
+        js.plot(
+            plane, "state_max", select={"state": "w"}, scales={"state_max": "log"}, ax=panels[1]
+        )
+        for ax, title in zip(
+            panels, ("Years between outbreaks (hatched: no cycle)", "Most budworms"), strict=True
+        ):
             ax.set_title(title)
             for case in (2, 3):
                 place = (CASES[case]["sigma"], 1e6)

@@ -6,7 +6,8 @@ import sys
 
 import numpy as np
 import xarray as xr
-from report import RED, Report, labelled, main, points_of, spelled
+from matplotlib.axes import Axes
+from report import RED, Report, labelled, main, only, points_of, spelled
 from verdicts import between, sampled, within
 
 import jaxsweep as js
@@ -15,7 +16,7 @@ LEAF, PARASITOID, HANDLING = "larch-leaf", "larch-parasitoid", "larch-parasitoid
 NUMBER = {LEAF: 2, PARASITOID: 7, HANDLING: 17}
 #: One list for every sweep, so that each model is compiled once.
 MEASURES = ["regime", "lyapunov", "persistence", js.Orbit(samples=64)]
-#: Nearer than this to a theorem's boundary, in log growth a step, a run is too short to tell.
+#: Nearer than this to a theorem's boundary, as a share of growth a step, a run is too short to tell.
 MARGIN = 0.02
 #: Model 7. For each (c, w): the flip, and each Neimark-Sacker point with its Lyapunov coefficient.
 OSCILLATIONS = {
@@ -34,11 +35,14 @@ OSCILLATIONS = {
 def cascades(report: Report) -> None:
     """Figures 1 to 3, and where their equilibria lose stability."""
     leaf, simple, handling = (js.bifurcations(model, {"lam": (1.01, 60)}) for model in NUMBER)
-    report.check("(2): moths invade at λ", points_of(leaf, "transcritical", "lam").lam, "3.00000000", "3")
-    report.check("(2): flip", points_of(leaf, "flip", "lam").lam, "24.83984307", between(22, 25))
+    invasion, flip = (points_of(leaf, kind, "lam").lam for kind in ("transcritical", "flip"))
+    report.check("(2): moths invade at λ", invasion, "3.00000000", "3")
+    report.check("(2): flip", flip, "24.83984307", between(22, 25))
+    report.check("(2): flip, by inequality (5)", flip, "24.83984307", "25.62508010")
     doubled = js.bifurcations(LEAF, {"lam": (30, 45)}, period=2)
     report.check("(2): second flip", points_of(doubled, "flip", "lam").lam, "42.03749137")
-    report.check("(7): parasitoids invade", points_of(simple, "transcritical", "lam").lam, "1.10517092")
+    invasion = points_of(simple, "transcritical", "lam").lam
+    report.check("(7): parasitoids invade at λ", invasion, "1.10517092")
     report.check("(7): flip", _inside(simple, "flip").lam, "19.91604350")
     report.check("(17): flip", _inside(handling, "flip").lam, "20.65360646", "16.5")
     for lam, number in ((10, "10.70326347"), (20, "11.99316580")):
@@ -46,11 +50,16 @@ def cascades(report: Report) -> None:
         alone = (found.equilibrium.sel(state="x") > 0) & (found.equilibrium.sel(state="y") == 0)
         growth = found.eigenvalue_real[alone].max()
         report.check(f"(17): reproduction number at λ={lam}", growth, number, "11.9932")
+    found = js.equilibria(PARASITOID, {"lam": 3.20112})
+    found = found.isel(branch=(found.equilibrium > 0).all("state"))
+    determinant = np.prod((found.eigenvalue_real + 1j * found.eigenvalue_imag).values).real
+    report.check("(7): det J at λ=3.20112", determinant, "0.321136", "0.233978")
 
-    lengths = {"transient": 5000, "duration": 10000}
+    # A whole number of turns of any cycle up to 10 steps long, which makes its exponent exact.
+    lengths = {"transient": 5000, "duration": 10080}
     with report.figure("figures-1-to-3", 2, 3, panel=(3.6, 2.5), picture="jang-figures") as panels:
         for index, model in enumerate(NUMBER):
-            ds = js.sweep(model, {"lam": "10:60:1001"}, measure=MEASURES, **lengths)  # type: ignore[arg-type]
+            ds = js.sweep(model, {"lam": "10:60:1001"}, measure=MEASURES, **lengths)
             report.keep(f"figure-{index + 1}", ds)
             for state, ax in zip(ds.state.values, panels[index::3], strict=True):
                 js.plot(ds, "orbit", select={"state": state}, ax=ax)
@@ -74,7 +83,7 @@ def theorems(report: Report) -> None:
         for model, ax in zip(NUMBER, panels, strict=True):
             other, state = ("delta", "x") if model == LEAF else ("c", "y")
             over = {"lam": lam, other: np.geomspace(0.1, 30, 96)}
-            ds = js.sweep(model, over, measure=MEASURES).drop_dims("sample")
+            ds = js.sweep(model, over, measure=MEASURES, max_duration=64_000).drop_dims("sample")
             fate = report.keep(f"persistence-{model}", ds).persistence.sel(state=state)
             if model == LEAF:  # Theorems 2.2 and 2.3
                 growth = ds.lam / (ds.delta + 1)
@@ -98,7 +107,7 @@ def crash_and_cycles(report: Report) -> None:
         _conjecture(report, panels[2])
 
 
-def _crash(report: Report, panels: list) -> None:
+def _crash(report: Report, panels: list[Axes]) -> None:
     """The parasitoid is lost where it cannot grow when rare among the chaotic moths."""
     long = {"measure": "invasion", "duration": 250_000}
     paper = {PARASITOID: between(53, 55, "just under 55"), HANDLING: None}
@@ -112,15 +121,15 @@ def _crash(report: Report, panels: list) -> None:
         ax.axvline(last, color=RED, ls="--")
         ax.set_title(f"Model ({NUMBER[model]}): parasitoids are lost above λ = {last:.1f}")
     stated = {50: ("0.223", 0.002), 52: ("-0.466", 0.003), 55: ("-0.283", 0.003)}
-    ds = js.sweep(PARASITOID, {"lam": list(stated), "x": "0.5:3:42"}, **long)  # type: ignore[arg-type]
+    ds = js.sweep(PARASITOID, {"lam": list(stated), "x": "0.5:3:42"}, **long)
     for lam, value in stated.items():
         mean = ds.invasion_rate.sel(lam=lam, state="y").mean()
         report.check(f"(7): invasion rate at λ={lam}", mean, sampled(*value))
-    ds = js.sweep(HANDLING, params={"lam": 37}, **long)  # type: ignore[arg-type]
+    ds = js.sweep(HANDLING, params={"lam": 37}, **long)
     report.check("(17): invasion rate at λ=37", ds.invasion_rate.sel(state="y"), "-0.41736732")
 
 
-def _conjecture(report: Report, ax: object) -> None:
+def _conjecture(report: Report, ax: Axes) -> None:
     """The paper conjectures that model 7 has no Neimark-Sacker point for any 0 < w ≤ 1."""
     for (c, w), (flip, stated) in OSCILLATIONS.items():
         line = js.bifurcations(PARASITOID, {"lam": (1.001, 2e5)}, {"c": c, "w": w})
@@ -129,20 +138,23 @@ def _conjecture(report: Report, ax: object) -> None:
         for index, (lam, coefficient) in enumerate(stated):
             point = found.isel(point=slice(index, index + 1))
             report.check(f"{case}: Neimark-Sacker at λ", point.lam, lam)
-            report.check(f"{case}: its Lyapunov coefficient", point.lyapunov_coefficient, coefficient)
+            report.check(
+                f"{case}: its Lyapunov coefficient", point.lyapunov_coefficient, coefficient
+            )
         report.check(f"{case}: flip", _inside(line, "flip").lam, flip)
 
     over = {"lam": "1.01:60:200:log", "w": "0:0.5:126"}
-    ds = js.sweep(PARASITOID, over, measure=MEASURES).drop_dims("sample")
-    curves = js.bifurcations(PARASITOID, {"lam": (1.01, 60), "w": (0, 0.5)})
-    js.plot(report.keep("conjecture", ds), "regime", curves=report.keep("curves", curves), ax=ax)
+    patient = {"measure": MEASURES, "max_duration": 16_000}
+    ds = js.sweep(PARASITOID, over, **patient).drop_dims("sample")
+    curves = report.keep("curves", js.bifurcations(PARASITOID, {"lam": (1.01, 60), "w": (0, 0.5)}))
+    onset = only(curves, "neimark_sacker")
+    js.plot(report.keep("conjecture", ds), "regime", curves=onset, ax=ax)
     ax.set_title("Model (7): the cycles that were ruled out")
-    cell = js.sweep(PARASITOID, params={"lam": 3, "w": 0.1}, measure=MEASURES)
+    cell = js.sweep(PARASITOID, params={"lam": 3, "w": 0.1}, **patient)
     report.check("(7), λ=3, w=0.1: regime", spelled(cell.regime), "quasiperiodic", "fixed_point")
 
     # The top of the curve lies between its samples: fit a cubic there, and cut at its vertex.
-    on = curves["curves"].to_dataset()
-    top = on.isel(sample=on.kind.values == "neimark_sacker").sortby("w").tail(sample=4)
+    top = onset["curves"].to_dataset().sortby("w").tail(sample=4)
     vertex = np.polynomial.Polynomial.fit(top.lam, top.w, 3).deriv().roots()
     vertex = vertex[np.abs(vertex - top.lam.mean().item()).argmin()].real
     cut = js.bifurcations(PARASITOID, {"w": (0.2, 0.5)}, {"lam": vertex})

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import ListedColormap
-from report import GREY, RED, Report, labelled, main, points_of, spelled, threshold
+from matplotlib.axes import Axes
+from report import Report, labelled, main, only, points_of, spelled, threshold
 from verdicts import between, sampled, within
 
 import jaxsweep as js
@@ -53,7 +53,7 @@ def plants(report: Report) -> None:
         report.check(f"Table 1, model {number}: equilibrium", found, *(f"{v:.8f}" for v in values))
 
 
-def _beside_equilibrium(model: str, r: np.ndarray, a: float, line: xr.DataTree) -> dict[str, Any]:
+def _beside_equilibrium(r: np.ndarray, a: float, line: xr.DataTree) -> dict[str, Any]:
     """A table of starts at (1.01 P*, H*), read from a branch of equilibria over r."""
     branch = line["curves"].to_dataset()
     branch = branch.isel(sample=(branch.equilibrium > 0).all("state")).sortby("r")
@@ -73,6 +73,10 @@ def onsets(report: Report) -> None:
         point = points_of(line, "neimark_sacker", "r")
         report.check(f"{model}: Neimark-Sacker at r", point.r, cycles, paper)
         report.check(f"{model}: Lyapunov coefficient", point.lyapunov_coefficient, coefficient)
+    found = js.equilibria(EXACT).isel(mode=0)
+    plants_alone = (found.equilibrium > 0).values.sum(axis=1) == 1
+    plant, herbivore = found.eigenvector_real[plants_alone].values.T
+    report.check("eigenvector (4.9): P/H", plant / herbivore, "-1.09091", "-0.91667")
 
 
 def collapse(report: Report) -> None:
@@ -80,28 +84,36 @@ def collapse(report: Report) -> None:
     for a, stated in COLLAPSE.items():
         line = js.bifurcations(EXACT, {"r": (1.1, 40)}, {"a": a})
         r = points_of(line, "neimark_sacker", "r").r.item() * 1.001 ** np.arange(1, 1600)
-        cells = {"points": _beside_equilibrium(EXACT, r, a, line), "transient": 0}
-        lost = js.sweep(PLAIN, measure=["lyapunov", "summary"], **cells).state_final.sel(state="H")
+        cells = {"points": _beside_equilibrium(r, a, line), "transient": 0}
+        ds = js.sweep(PLAIN, measure=["lyapunov", "summary"], **cells)
+        first = r[ds.state_final.sel(state="H").values == 0][:1]
         # The recomputation scanned r in steps of 1%.
-        first = r[lost.values == 0][:1]
-        report.check(f"plain float64, a={a}: collapse at r", first, within(str(stated), stated / 100))
+        report.check(f"plain float64, a={a}: H is 0 at r", first, within(str(stated), stated / 100))
 
-    over = {"r": "1.1:12:480", "a": "0.1:5:320"}
-    lengths = {"transient": 500, "duration": 1500}
-    plain = js.sweep(PLAIN, over, measure=["lyapunov", "summary"], **lengths)
-    exact = js.sweep(EXACT, over, measure=FATES, **lengths)
-    report.keep("plain", plain), report.keep("exact", exact)
+    plane = {"r": (1.1, 8), "a": (0.1, 5)}
+    over = {name: np.linspace(*ends, 448) for name, ends in plane.items()}
+    plain = report.keep("plain", js.sweep(PLAIN, over, measure=["lyapunov", "summary"]))
+    exact = report.keep("exact", js.sweep(EXACT, over, measure=FATES))
     invades = exact.a * (exact.r - 1) > 1
-    lost = invades & (plain.state_final.sel(state="H") == 0)
-    extinct = invades & labelled(exact.persistence.sel(state="H"), "extinct")
+    lost = (plain.state_final.sel(state="H") == 0) & invades
+    extinct = labelled(exact.persistence.sel(state="H"), "extinct") & invades
     report.check("exact map: cells extinct against Corollary 5.2", extinct.sum(), 0, 0)
-    curves = js.bifurcations(EXACT, {"r": (1.1, 12), "a": (0.1, 5)})
-    with report.figure("figure-4a", 1, 2, panel=(5, 4), picture="readme") as panels:
-        for ds, ax in zip((plain, exact), panels, strict=True):
-            js.plot(ds, "lyapunov", limits={"lyapunov": (-0.15, 0.15)}, curves=curves, ax=ax)
-        panels[0].contourf(plain.r, plain.a, lost.T, [0.5, 1.5], colors="black", zorder=1.5)
-        panels[0].set_title("Plain float64")
-        panels[1].set_title("jaxsweep")
+    alive = labelled(exact.persistence.sel(state="H"), "persistent")
+    report.check("exact map: share alive past the collapse", alive.where(lost).mean(), "1.000")
+
+    onset = only(report.keep("curves", js.bifurcations(EXACT, plane)), "neimark_sacker")
+    with report.figure("figure-4a", 1, 2, panel=(4.8, 4), picture="readme") as (left, right):
+        for ds, ax in ((plain, left), (exact, right)):
+            js.plot(ds, "lyapunov", limits={"lyapunov": (-0.2, 0.12)}, curves=onset, ax=ax)
+        left.contourf(lost.r, lost.a, lost.T, [0.5, 1.5], colors="#222222", zorder=1.5)
+        words = {"ha": "center", "size": 11}
+        left.text(6, 3.9, "false extinction:\nH is rounded to 0", color="white", **words)
+        right.text(6, 3.9, "chaotic outbreaks", **words)
+        left.set_title("Largest Lyapunov exponent in plain float64")
+        right.set_title("The same equations, with populations = [P, H]")
+    with report.figure("chaos", 1, 2, panel=(4.4, 4)) as (left, right):
+        js.plot(exact, "regime", curves=onset, ax=left)
+        js.plot(exact, "log10_min", select={"state": "H"}, ax=right)
 
 
 def chaos(report: Report) -> None:
@@ -116,55 +128,69 @@ def chaos(report: Report) -> None:
     case = "a=3.95, r=4.55"
     report.check(f"{case}: regime", spelled(outbreaks.regime[0]), "chaotic", "quasiperiodic")
     report.check(f"{case}: exponent", outbreaks.lyapunov.mean(), sampled("0.07098", 4e-5))
-    report.check(f"{case}: outbreak period", outbreaks.burst_period.mean(), sampled("36.596", 0.006))
+    report.check(
+        f"{case}: outbreak period", outbreaks.burst_period.mean(), sampled("36.596", 0.006)
+    )
     # Two recomputations gave -32.467 and -32.468.
-    report.check(f"{case}: log10 of the lowest H", outbreaks.log10_min.min(), within("-32.468", 1e-3))
+    report.check(
+        f"{case}: log10 of the lowest H", outbreaks.log10_min.min(), within("-32.468", 1e-3)
+    )
 
 
-def _dots(ax: Any, model: str, label: str, init: Any = None, transient: int = 2000, **params: float) -> None:
-    orbit = js.simulate(model, params=params, init=init, transient=transient, duration=2000)
-    still = np.ptp(orbit.P.values) < 1e-3
-    ax.plot(orbit.P, orbit.H, "o", ms=4 if still else 1, mew=0, label=label)
+def _dots(ax: Axes, model: str, r: float, **init: float) -> None:
+    orbit = js.simulate(model, params={"r": r}, init=init, transient=2000, duration=2000)
+    few = np.unique(orbit.P.round(3)).size < 100
+    ax.plot(orbit.P, orbit.H, "o", ms=3 if few else 1, mew=0, label=f"r = {r}")
     ax.set(xlabel="plants P", ylabel="herbivores H")
 
 
-def _lost(model: str, **cells: Any) -> xr.DataArray:
-    ds = js.sweep(model, measure="persistence", transient=10**6, **cells)
-    return labelled(ds.persistence.sel(state="H"), "extinct")
-
-
-def attractors(report: Report) -> None:
-    """Figures 2, 3, 4(b) and 7: invariant curves, a heteroclinic point and a crisis."""
+def heteroclinic(report: Report) -> None:
+    """Figures 2, 3 and 4(b). The Holling model's curve grows until it takes both species away."""
     line = js.bifurcations(HOLLING, {"r": (1.1, 4)})
-    broken = threshold(lambda r: _lost(HOLLING, points=_beside_equilibrium(HOLLING, r, 0.71, line)), 3.49, 3.5)
-    report.check("Holling: heteroclinic at r", broken, between(3.4981576, 3.4981590), "3.5")
-    crisis = threshold(lambda r: _lost(RICKER, over={"r": r}), 3.8, 3.86)
-    report.check("Ricker: crisis at r", crisis, "3.8425", between(3.8, 3.85))
 
-    with report.figure("attractors", 2, 2, panel=(4.2, 3.3), picture="kang-attractors") as panels:
-        second, third, fourth, seventh = panels
+    def run(r: np.ndarray) -> xr.Dataset:
+        starts = _beside_equilibrium(r, 0.71, line)
+        return js.sweep(HOLLING, points=starts, measure="persistence", duration=10**6)
+
+    broken = threshold(lambda r: run(r).log10_min.sel(state="P") < -20, 3.49, 3.5)
+    report.check("Holling: heteroclinic at r", broken, between(3.4981576, 3.4981590), "3.5")
+    fate = spelled(run(np.array([3.5])).persistence.sel(state="H"))
+    report.check("Holling, r=3.5: herbivores", fate, "extinct", "persistent")
+
+    plane = {"r": (2.05, 5), "a": (0.2, 1.2)}
+    over = {name: np.linspace(*ends, 200) for name, ends in plane.items()}
+    ds = report.keep("holling", js.sweep(HOLLING, over, measure="summary"))
+    onset = only(js.bifurcations(HOLLING, plane), "neimark_sacker")
+    with report.figure("figures-2-to-4", 1, 3, picture="kang-curves") as (second, third, fourth):
         for r in (2.5, 3, 3.3, 3.498):
-            _dots(second, HOLLING, f"r = {r}", {"P": 1, "H": 0.7}, r=r)
+            _dots(second, HOLLING, r, P=1, H=0.7)
         for r in (2.5, 2.7, 2.8, 3):
-            _dots(third, EXACT, f"r = {r}", r=r)
-        second.legend(markerscale=2), third.legend(markerscale=2)
+            _dots(third, EXACT, r)
+        js.plot(ds, "state_max", select={"state": "H"}, curves=onset, ax=fourth)
+        fourth.plot(broken, 0.71, "w*", mec="black", ms=9)
+        second.legend(markerscale=2)
+        third.legend(markerscale=2)
         second.set_title("Figure 2: Holling III, a = 0.71")
         third.set_title("Figure 3: Beverton-Holt, a = 2")
+        fourth.set_title("Figure 4(b): greatest H; ★ is heteroclinic")
 
-        plane = {"r": (2, 5), "a": (0.2, 1.2)}
-        r, a = (np.linspace(*ends, 160) for ends in plane.values())
-        ds = js.sweep(HOLLING, {"r": r, "a": a}, init={"P": 1, "H": 0.7}, measure="persistence")
-        curves = js.bifurcations(HOLLING, plane)
-        js.plot(report.keep("holling", ds), "persistence", select={"state": "H"}, curves=curves, ax=fourth)
-        fourth.plot(broken, 0.71, "k*")
-        fourth.set_title("Figure 4(b): the star is the heteroclinic point")
 
-        over = {"P": "0.005:2:200", "H": "0.005:5:200"}
-        ds = report.keep("basins", js.sweep(RICKER, over, measure="persistence"))
-        lost = labelled(ds.persistence.sel(state="H"), "extinct")
-        seventh.pcolormesh(ds.P, ds.H, lost.T, cmap=ListedColormap(["white", "#DDDDDD"]))
-        _dots(seventh, RICKER, "")
-        seventh.set_title("Figure 7: Ricker; from a grey start, H is lost")
+def crisis(report: Report) -> None:
+    """Figure 7. The Ricker model's strange attractor grows until it meets the edge of its basin."""
+
+    def lost(r: np.ndarray) -> xr.DataArray:
+        ds = js.sweep(RICKER, {"r": r}, measure="persistence", transient=10**6)
+        return labelled(ds.persistence.sel(state="H"), "extinct")
+
+    report.check("Ricker: crisis at r", threshold(lost, 3.8, 3.86), "3.8425", "3.85")
+    over = {"P": "0.005:1.5:200", "H": "0.005:5:200"}
+    ds = report.keep("basins", js.sweep(RICKER, over, measure=js.Attractors()))
+    report.check("Ricker, r=3.8: attractors", ds.n_attractors.max(), 2, 2)
+    orbit = js.simulate(RICKER, transient=2000, duration=10_000)
+    with report.figure("figure-7", 1, 1, panel=(4.8, 4.2)) as (ax,):
+        js.plot(ds, "attractor_label", ax=ax)
+        ax.plot(orbit.P, orbit.H, "k.", ms=1, mew=0)
+        ax.set_title("Figure 7: two basins, and the strange attractor")
 
 
 def noise(report: Report) -> None:
@@ -174,17 +200,24 @@ def noise(report: Report) -> None:
     herbivore = report.keep("noise-on-H", js.sweep(NOISY, {"omega": omega}, **runs))
     both = js.sweep(NOISY, points={"omega": omega, "omega_plant": omega}, **runs)
     report.keep("noise-on-both", both)
+    about = between(0.7, 0.9, "about 0.8")
     for index, (printed, period, ratio, with_plants) in enumerate(NOISE.values()):
         one, case = herbivore.isel(omega=index).mean("replicate"), f"ω={omega[index]:g}"
         report.check(f"{case}: period", one.burst_period, sampled(*period), printed)
-        about = between(0.7, 0.9, "about 0.8")
         report.check(f"{case}: resident ratio", one.resident_ratio, sampled(*ratio), about)
         mean = both.burst_period.isel(point=index).mean()
         report.check(f"{case}: period, with noise on P too", mean, sampled(*with_plants), printed)
+    misprint = {"P": "F*exp(-a*H)", "H": "F*exp(-a*H) + omega*R"}
+    ds = js.sweep(js.load_model(NOISY).replace(equations=misprint), {"omega": omega}, **runs)
+    report.check("(5.11) as printed: resident ratio", ds.resident_ratio.max(), "0.0000", about)
 
     wide = js.sweep(NOISY, {"omega": "1e-15:1e-2:27:log"}, **{**runs, "replicates": 50})
     orbit = js.simulate(NOISY, params={"omega": 0.01}, duration=200, seed=1)
-    with report.figure("noise", 1, 3, panel=(3.6, 2.8)) as (fifth, sixth, table):
+    with report.figure("noise", 1, 3, panel=(3.8, 2.8), picture="kang-noise") as (
+        fifth,
+        sixth,
+        table,
+    ):
         js.plot(orbit, "H", bursts=BURSTS, ax=fifth)
         js.plot(report.keep("figure-6", wide), "resident_ratio", ax=sixth)
         table.semilogx(omega, herbivore.burst_period.mean("replicate"), "o-", label="noise on H")
@@ -192,9 +225,11 @@ def noise(report: Report) -> None:
         table.semilogx(omega, [float(row[0]) for row in NOISE.values()], "k+", ms=8, label="paper")
         table.set(xlabel="noise amplitude ω", ylabel="mean burst period", title="Table 2")
         table.legend()
-        fifth.set_title("Figure 5: ω = 0.01")
+        fifth.set_title("Figure 5")
         sixth.set_title("Figure 6")
 
 
 if __name__ == "__main__":
-    sys.exit(main("kang_armbruster", [plants, onsets, collapse, chaos, attractors, noise]))
+    sys.exit(
+        main("kang_armbruster", [plants, onsets, collapse, chaos, heteroclinic, crisis, noise])
+    )

@@ -36,7 +36,7 @@ def cusp(report: Report) -> None:
     plane = report.keep("equilibria", js.sweep(BUDWORM, over, measure="stability"))
     with report.figure("cusp", 1, 2, panel=(4.2, 3.6), picture="lab24-cusp") as (flat, solid):
         js.plot(plane, "n_stable", curves=folds, ax=flat)
-        flat.set_title("The cusp in the k-r plane")
+        flat.set_title("Stable equilibria over the k-r plane")
         page = solid.figure
         solid.remove()
         solid = page.add_subplot(solid.get_subplotspec(), projection="3d")
@@ -50,8 +50,8 @@ def cusp(report: Report) -> None:
         edge = (curve.k <= 14) & (curve.r >= 0.25)
         solid.plot(*(each.where(edge) for each in (curve.k, curve.r, x)), "k", zorder=10)
         solid.set(xlabel="k", ylabel="r", zlabel="x", title="The folded surface (red: unstable)")
-        solid.view_init(14, -25)
-        solid.set_box_aspect(None, zoom=0.92)
+        solid.set_xticks([2, 6, 10, 14])
+        solid.view_init(18, -32)
 
 
 def hysteresis(report: Report) -> None:
@@ -90,9 +90,9 @@ def hysteresis(report: Report) -> None:
                 after = np.argmax(sign * (x - level) > 0)
                 jump = np.interp(0, sign * (x - level)[after - 1 :][:2], r[after - 1 :][:2])
                 report.check(f"r drifts {way} at {rate:g}: jump at r", jump, stated[sign < 0])
-                loops.plot(r, x, colour, label=f"|dr/dt| = {rate:g}" if sign > 0 else None)
+                loops.plot(r, x, colour, label=f"{rate:g}" if sign > 0 else None)
         loops.set(xlabel="growth rate r", ylabel="budworms x", title="r drifts up and down")
-        loops.legend()
+        loops.legend(title="|dr/dt|", loc="center", bbox_to_anchor=(0.55, 0.45))
         diagram.set_title("The r-x diagram, k = 10")
         steps.set_title("Each r starts where the last one ended")
 
@@ -112,7 +112,9 @@ def imperfect(report: Report) -> None:
     report.check("eq. 3, r=1: upper fold at a", upper.a, "0.38490018")
     report.check("eq. 3, r=1: upper fold at x", upper.equilibrium, "-0.57735027")
     for a in (-1, 1):
-        report.check(f"eq. 3, a={a}: fold at r", points_of(cuts["a", a], "fold", "r").r, "1.88988157")
+        report.check(
+            f"eq. 3, a={a}: fold at r", points_of(cuts["a", a], "fold", "r").r, "1.88988157"
+        )
     report.check("eq. 3, a=0: bifurcation", cuts["a", 0]["points"].kind, "pitchfork")
     with report.figure("imperfect", 2, 4, panel=(2.7, 2.7)) as (plane, *panels):
         js.plot(folds, ax=plane)

@@ -20,6 +20,11 @@ S, HV, PP, H = "simple-parasitoid", "hassell-varley", "parasitoid-interference",
 SHORT = {HV: "HV", PP: "PP", H: "H"}
 #: The b between which each model's Neimark-Sacker points lie.
 SEARCHED = {HV: (0.1, 1), PP: (1, 1000), H: (2, 30)}
+#: Far outside every invariant curve. The default bound will not do: an orbit that spirals out can
+#: fall, before it gets there, into a trough that outlasts the run.
+ESCAPED = {PP: 1e4, H: 10}
+#: His theorem on periods.
+THEOREM = between(7, np.inf, "7 or more")
 #: The planes of Figures 5, 7 and 10.
 PLANES = {
     HV: {"a": (1.01, 10), "b": (0.05, 1)},
@@ -70,14 +75,32 @@ def regions(report: Report) -> None:
 
 def tongues(report: Report) -> None:
     """Figure 1, which the paper only sketches, computed for the Hassell-Varley model."""
-    over = {"a": "1.5:8:320", "b": "0.38:0.95:240"}
-    ds = js.sweep(HV, over, measure=["regime", "rotation"], bound=1e100)
-    curves = js.bifurcations(HV, {"a": (1.5, 8), "b": (0.38, 0.95)})
-    locked = report.keep("tongues", ds).period.where(labelled(ds.regime, "periodic"))
-    report.check("HV: shortest period in a tongue", locked.min(), 7, 7)
+    # Its axes are those of the eigenvalue (1 + μ) exp(iα), which by (1.5) fixes a and b.
+    a = "(1 + mu)^2/(2*(1 + mu)*cos(alpha*pi/180) - 1)"
+    polar = js.load_model(HV).replace(
+        params={"a": a, "b": "(1 + mu)^2*(a - 1)/(a*log(a))", "alpha": 45, "mu": 0.01},
+        labels={"alpha": "angle α, in degrees", "mu": "modulus less 1, μ"},
+    )
+    over = {"alpha": "42:58:161", "mu": "0.001:0.1:200"}
+    ds = report.keep("tongues", js.sweep(polar, over, measure=["regime", "rotation"]))
+    shortest = ds.period.where(ds.period > 1).min()
+    report.check("HV: shortest period in a tongue", shortest, THEOREM, THEOREM)
     with report.figure("tongues", 1, 2, panel=(4.2, 3.6), picture="lauwerier-tongues") as panels:
-        js.plot(ds, "period", curves=curves, ax=panels[0])
+        js.plot(ds, "period", limits={"period": (7, 22)}, scales={"period": "linear"}, ax=panels[0])
         js.plot(ds, "rotation_number", ax=panels[1])
+
+
+def short_cycles(report: Report) -> None:
+    """The paper's theorem says that no model of the class (1.1) has a period below 7."""
+    model = js.Map(
+        {"x": "x*phi", "y": "x*(a - phi)"},
+        let={"phi": "1/4 + (k - 1/4)/(1 + y^20) + (a - k)/(1 + 1e4*y)"},
+        params={"a": 100, "k": 8},
+        init={"x": 0.001, "y": 1},
+    )
+    ds = js.sweep(model, {"k": [8, 4]}, measure="regime", transient=3000)
+    for k, period in ((8, 5), (4, 6)):
+        report.check(f"counterexample, k={k}: period", ds.period.sel(k=k), period, THEOREM)
 
 
 def area_preserving(report: Report) -> None:
@@ -105,12 +128,14 @@ def area_preserving(report: Report) -> None:
             plain.plot(*cycles[cycle].T, "k+")
             logarithmic.plot(*np.log(cycles[cycle]).T, "k+")
         start = {"x": 1, "y": 7 * np.exp(-20)}
-        orbit = report.keep("figure-4", js.simulate(S, params={"a": 8}, init=start, duration=50_000))
+        orbit = js.simulate(S, params={"a": 8}, init=start, duration=20_000)
+        report.keep("figure-4", orbit)
         stochastic.plot(np.log(orbit.x), np.log(orbit.y / 7), ".", ms=0.8, mew=0)
         plain.set(xlabel="x", ylabel="y", xlim=(0, 6), ylim=(0, 6))
         plain.set_title("Figure 2: a = 2, with the 9- and 10-cycles")
         logarithmic.set(xlabel="u = ln x", ylabel="v = ln y", title="Figure 3: in logarithms")
-        stochastic.set(xlabel="u", ylabel="v", title="Figure 4: a = 8, one orbit")
+        stochastic.set(xlabel="u", ylabel="v", xlim=(-15, 15), ylim=(-40, 15))
+        stochastic.set_title("Figure 4: a = 8, one orbit")
 
 
 def _area(orbit: xr.Dataset) -> float:
@@ -128,7 +153,9 @@ def ellipses(report: Report) -> None:
             params = {"a": a, "b": onset.b.item() * (1 + mu) ** 2}
             form = js.normal_form(HV, params)
             start = dict(zip("xy", form.ellipse.values[0], strict=True))
-            orbit = js.simulate(HV, params=params, init=start, transient=round(12 / mu), duration=30000)
+            orbit = js.simulate(
+                HV, params=params, init=start, transient=round(12 / mu), duration=30000
+            )
             c = form.equilibrium.sel(state="y")
             area = 2 * np.pi * c**2 * mu / onset["μ/R²"] / a * np.sqrt((3 * a + 1) / (a - 1))
             report.check(f"HV, μ={mu:g}: area over (2.18)", _area(orbit) / area, ratio)
@@ -149,18 +176,18 @@ def _extent(report: Report, curve: str, x: xr.DataArray, low: str, high: str) ->
 
 
 def _escapes(model: str, over: dict[str, Any], steps: int, **start: float) -> xr.DataArray:
-    ds = js.sweep(model, over, init=start, measure="summary", transient=0, duration=steps)
-    return ~labelled(ds.status, "ok")
+    run = {"transient": 0, "duration": steps, "bound": ESCAPED[model]}
+    return labelled(js.sweep(model, over, init=start, measure="summary", **run).status, "diverged")
 
 
 def _pair(model: str, x: float, low: float, high: float, ax: Any) -> tuple[xr.Dataset, xr.Dataset]:
     """The stable curve, and the unstable one: it is the edge of the starts that stay bounded."""
     stable = js.simulate(model, init={"x": x, "y": low}, transient=200_000, duration=100_000)
-    edge = threshold(lambda y: _escapes(model, {"y": y}, 100_000, x=x), low, high, rounds=5)
+    edge = threshold(lambda y: _escapes(model, {"y": y}, 100_000, x=x), low, high, rounds=7)
     # So near the edge, an orbit follows it for thousands of steps before it falls away.
-    unstable = js.simulate(model, init={"x": x, "y": edge}, duration=10_000)
+    unstable = js.simulate(model, init={"x": x, "y": edge}, duration=3000)
     for orbit, colour, name in ((stable, BLUE, "stable"), (unstable, RED, "unstable")):
-        ax.plot(orbit.x[:10_000], orbit.y[:10_000], ".", c=colour, ms=1.5, mew=0, label=name)
+        ax.plot(orbit.x[:3000], orbit.y[:3000], ".", c=colour, ms=1.5, mew=0, label=name)
     ax.set(xlabel="hosts x", ylabel="parasitoids y", xlim=(0, None), ylim=(0, None))
     ax.legend(markerscale=6)
     return stable, unstable
@@ -171,7 +198,9 @@ def two_curves(report: Report) -> None:
     with report.figure("two-curves", 1, 3, picture="lauwerier-curves") as (eighth, eleventh, fold):
         stable, unstable = _pair(PP, 125, 929, 1400, eighth)
         upper = stable.isel(time=stable.y > 700).swap_dims(time="x").sortby("x")
-        report.check("PP: stable curve at x=125", np.interp(125, upper.x, upper.y), "928.718", "929")
+        report.check(
+            "PP: stable curve at x=125", np.interp(125, upper.x, upper.y), "928.718", "929"
+        )
         report.check("PP: unstable curve at x=125", unstable.y[0], "1283.80", "1284")
         stable, unstable = _pair(H, 0.25, 0.3, 1, eleventh)
         _extent(report, "H, stable curve", stable.x, "0.13683", "0.38409")
@@ -184,11 +213,13 @@ def two_curves(report: Report) -> None:
         merged = threshold(lambda b: _escapes(H, {"b": b}, 10**6, x=0.22, y=0.22), 7.1, 7.05)
         report.check("H: the curves merge at b", merged, "7.07096", "7.06")
         over = {"b": "7.05:7.25:161", "y": "0.22:0.8:128"}
-        ds = js.sweep(H, over, measure="summary", transient=10_000, duration=1000)
-        js.plot(report.keep("merger", ds), "state_max", select={"state": "x"}, ax=fold)
+        ds = js.sweep(H, over, measure="summary", transient=10_000, duration=1000, bound=ESCAPED[H])
+        report.keep("merger", ds)
+        js.plot(ds, "state_max", select={"state": "x"}, limits={"state_max": (0.2, 0.46)}, ax=fold)
         fold.axvline(merged, color="white", ls=":")
-        fold.set_title(f"Starts at x = 0.25: all escape below b = {merged:.3f}")
+        fold.set_title(f"Greatest x. The curves merge at b = {merged:.3f}")
 
 
 if __name__ == "__main__":
-    sys.exit(main("lauwerier", [tables, regions, tongues, area_preserving, ellipses, two_curves]))
+    PARTS = [tables, regions, tongues, short_cycles, area_preserving, ellipses, two_curves]
+    sys.exit(main("lauwerier", PARTS))

@@ -1,4 +1,4 @@
-"""What the five papers' scripts share: a folder of results, the command line and two searches."""
+"""What the five papers' scripts share: a folder of results, the command line and a search."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.0,
 }
-_DPI, _GALLERY_DPI, _GALLERY_COLOURS = 200, 125, 128
+_DPI, _GALLERY_DPI, _GALLERY_COLOURS = 200, 125, 256
 #: A sweep on a CPU computes this many cells for the price of one.
 _CELLS_A_ROUND = 128
 
@@ -95,6 +95,14 @@ def points_of(diagram: xr.DataTree, kind: str, order: str) -> xr.Dataset:
     """The special points of one kind, in rising order of a parameter."""
     points = diagram["points"].to_dataset()
     return points.isel(point=points.kind.values == kind).sortby(order)
+
+
+def only(diagram: xr.DataTree, kind: str) -> xr.DataTree:
+    """A diagram with its curves of one kind, and no special points."""
+    part = diagram.copy()
+    part["curves"] = diagram["curves"].isel(sample=diagram["curves"].kind.values == kind)
+    part["points"] = diagram["points"].isel(point=[])
+    return part
 
 
 def labelled(categories: xr.DataArray, meaning: str) -> xr.DataArray:
