@@ -84,7 +84,7 @@ def corrected(
         if not np.isfinite(residual.sum() + matrix.sum()):
             return None
         step = np.linalg.lstsq(np.vstack([matrix, normal]), np.append(-residual, 0.0))[0]
-        length = np.linalg.norm(step)
+        length = float(np.linalg.norm(step))
         if length < _EXACT or previous / 4 < length < _ACCURATE:
             return local if np.abs(residual).max(initial=0) < _ACCURATE else None
         at, previous = at + step, length
