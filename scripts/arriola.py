@@ -94,7 +94,7 @@ def figures(report: Report) -> None:
         limit = found.equilibrium[found.stable]
         report.check(f"case 1, n={n}: w at rest", limit, equilibrium, between(0, 0, "0"))
 
-    with report.figure("figures-2-to-7", 2, 3, picture="arriola-figures") as panels:
+    with report.figure("figures-2-to-7", 2, 3) as panels:
         axes, portrait, *series = panels
         for start in ({"B": 200, "w": 0}, {"B": 0, "w": 1e4}, {"B": 0, "w": 1.3e7}):
             path = _orbit(20, start, sigma=0)

@@ -18,7 +18,7 @@ NUMBER = {LEAF: 2, PARASITOID: 7, HANDLING: 17}
 MEASURES = ["regime", "lyapunov", "persistence", js.Orbit(samples=64)]
 #: Nearer than this to a theorem's boundary, as a share of growth a step, a run is too short to tell.
 MARGIN = 0.02
-#: Model 7. For each (c, w): the flip, and each Neimark-Sacker point with its Lyapunov coefficient.
+#: Model 7. For each (c, w): the flip, and each Neimark-Sacker point with its coefficient.
 OSCILLATIONS = {
     (10, 0.1): ("102948.339991", [("1.43280363", "-0.17923")]),
     (10, 0.2): ("958.348993", [("1.59235745", "-0.11871"), ("136.50507516", "-0.00042157")]),
@@ -53,7 +53,7 @@ def cascades(report: Report) -> None:
     found = js.equilibria(PARASITOID, {"lam": 3.20112})
     found = found.isel(branch=(found.equilibrium > 0).all("state"))
     determinant = np.prod((found.eigenvalue_real + 1j * found.eigenvalue_imag).values).real
-    report.check("(7): det J at λ=3.20112", determinant, "0.321136", "0.233978")
+    report.check("(7): det J at λ=3.20112", determinant, "0.32113653", "0.233978")
 
     # A whole number of turns of any cycle up to 10 steps long, which makes its exponent exact.
     lengths = {"transient": 5000, "duration": 10080}
@@ -149,9 +149,11 @@ def _conjecture(report: Report, ax: Axes) -> None:
     curves = report.keep("curves", js.bifurcations(PARASITOID, {"lam": (1.01, 60), "w": (0, 0.5)}))
     onset = only(curves, "neimark_sacker")
     js.plot(report.keep("conjecture", ds), "regime", curves=onset, ax=ax)
-    ax.set_title("Model (7): the cycles that were ruled out")
-    cell = js.sweep(PARASITOID, params={"lam": 3, "w": 0.1}, **patient)
-    report.check("(7), λ=3, w=0.1: regime", spelled(cell.regime), "quasiperiodic", "fixed_point")
+    ax.set_title("Model (7): the region that was ruled out")
+    # Over a million steps, the exponents here are 0.005 and 0.000.
+    for w, regime in ((0.1, "chaotic"), (0.25, "quasiperiodic")):
+        cell = js.sweep(PARASITOID, params={"lam": 3, "w": w}, **patient)
+        report.check(f"(7), λ=3, w={w}: regime", spelled(cell.regime), regime, "fixed_point")
 
     # The top of the curve lies between its samples: fit a cubic there, and cut at its vertex.
     top = onset["curves"].to_dataset().sortby("w").tail(sample=4)

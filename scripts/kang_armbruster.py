@@ -157,9 +157,11 @@ def heteroclinic(report: Report) -> None:
     fate = spelled(run(np.array([3.5])).persistence.sel(state="H"))
     report.check("Holling, r=3.5: herbivores", fate, "extinct", "persistent")
 
-    plane = {"r": (2.05, 5), "a": (0.2, 1.2)}
+    plane = {"r": (2.5, 6), "a": (0.1, 1)}
     over = {name: np.linspace(*ends, 200) for name, ends in plane.items()}
-    ds = report.keep("holling", js.sweep(HOLLING, over, measure="summary"))
+    ds = report.keep(
+        "holling", js.sweep(HOLLING, over, init={"P": 1.3, "H": 0.3}, measure="summary")
+    )
     onset = only(js.bifurcations(HOLLING, plane), "neimark_sacker")
     with report.figure("figures-2-to-4", 1, 3, picture="kang-curves") as (second, third, fourth):
         for r in (2.5, 3, 3.3, 3.498):
@@ -167,7 +169,7 @@ def heteroclinic(report: Report) -> None:
         for r in (2.5, 2.7, 2.8, 3):
             _dots(third, EXACT, r)
         js.plot(ds, "state_max", select={"state": "H"}, curves=onset, ax=fourth)
-        fourth.plot(broken, 0.71, "w*", mec="black", ms=9)
+        fourth.plot(broken, 0.71, "w*", mec="black", ms=11, zorder=10)
         second.legend(markerscale=2)
         third.legend(markerscale=2)
         second.set_title("Figure 2: Holling III, a = 0.71")

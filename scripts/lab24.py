@@ -73,7 +73,7 @@ def hysteresis(report: Report) -> None:
         params={"k": 10, "r": "start + rate*t", "start": 0.3, "rate": 0}
     )
     followed = js.sweep(BUDWORM, {"r": "0.25:0.65:201"}, measure="summary", follow="r")
-    with report.figure("hysteresis", 1, 3, picture="lab24-hysteresis") as (diagram, steps, loops):
+    with report.figure("hysteresis", 1, 3) as (diagram, steps, loops):
         js.plot(branches, ax=diagram)
         js.plot(report.keep("followed", followed), "state_final", ax=steps)
         for (rate, stated), colour in zip(DRIFTS.items(), ("C0", "C1", "C2"), strict=True):

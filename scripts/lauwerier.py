@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from lauwerier_tables import COLUMNS, TABLES
 from report import BLUE, RED, Report, labelled, main, points_of, spelled, threshold
-from verdicts import between, within
+from verdicts import between
 
 import jaxsweep as js
 
@@ -88,6 +88,7 @@ def tongues(report: Report) -> None:
     with report.figure("tongues", 1, 2, panel=(4.2, 3.6), picture="lauwerier-tongues") as panels:
         js.plot(ds, "period", limits={"period": (7, 22)}, scales={"period": "linear"}, ax=panels[0])
         js.plot(ds, "rotation_number", ax=panels[1])
+        panels[0].set_title("Figure 1: the period in each Arnold tongue")
 
 
 def short_cycles(report: Report) -> None:

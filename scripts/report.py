@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import io
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,10 +12,8 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from PIL import Image
-from verdicts import Table
-
 from reproduce import add_folders
+from verdicts import Table
 
 Result = TypeVar("Result", xr.Dataset, xr.DataTree)
 
@@ -30,7 +27,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.0,
 }
-_DPI, _GALLERY_DPI, _GALLERY_COLOURS = 200, 125, 256
+_DPI, _GALLERY_DPI = 200, 125
 #: A sweep on a CPU computes this many cells for the price of one.
 _CELLS_A_ROUND = 128
 
@@ -65,15 +62,7 @@ class Report(Table):
             yield list(figure.subplots(rows, columns, squeeze=False).flat)
             figure.savefig(self.folder / f"{name}.png", dpi=_DPI)
             if picture and self.pictures:
-                _save_small(figure, self.pictures / f"{picture}.png")
-
-
-def _save_small(figure: Figure, path: Path) -> None:
-    full = io.BytesIO()
-    figure.savefig(full, format="png", dpi=_GALLERY_DPI)
-    # An octree keeps the colours of thin lines, which a median cut would spend on large areas.
-    image = Image.open(full).convert("RGB").quantize(_GALLERY_COLOURS, Image.Quantize.FASTOCTREE)
-    image.save(path, optimize=True)
+                figure.savefig(self.pictures / f"{picture}.png", dpi=_GALLERY_DPI)
 
 
 def main(name: str, parts: Sequence[Callable[[Report], None]]) -> int:

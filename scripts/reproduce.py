@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 #: The slowest come first, so that the cores finish together.
-PAPERS = ("kang_armbruster", "lauwerier", "jang_johnson", "arriola", "lab24")
+PAPERS = ("lauwerier", "kang_armbruster", "jang_johnson", "arriola", "lab24")
 #: Most of a script's time goes on compiling, which one process does on one core.
 _AT_ONCE = min(os.cpu_count() or 1, len(PAPERS))
 
@@ -25,9 +25,9 @@ def add_folders(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out",
         type=Path,
-        default=Path("reproduction"),
+        default=Path("results"),
         metavar="DIR",
-        help="where each paper gets its folder (default: reproduction)",
+        help="where each paper gets its folder (default: results)",
     )
     parser.add_argument(
         "--pictures", type=Path, metavar="DIR", help="also write the manual's small pictures here"
