@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -59,15 +58,12 @@ def _parts(values: xr.DataArray) -> Iterator[np.ndarray]:
 
 
 def _speed(result: xr.Dataset) -> str:
-    cells, seconds, hardware, _ = result.encoding["run"]
+    cells, seconds, hardware, _, steps = result.encoding["run"]
     if not cells:
         return "nothing was left to compute"
     speed = f"{cells / seconds:,.0f} cells/s"
-    # Where cells run for different lengths, the settings do not tell how many steps were taken.
-    if json.loads(result.attrs["model"])["kind"] == "map" and "run_length" not in result:
-        settings = json.loads(result.attrs["settings"])
-        steps = cells * (settings["transient"] + settings["duration"])
-        speed += f", {steps / seconds / 1e6:,.1f} million cell-steps/s"
+    if steps is not None:
+        speed += f", {cells * steps / seconds / 1e6:,.1f} million cell-steps/s"
     several = f"{hardware.devices} x " if hardware.devices > 1 else ""
     device = f"{several}{hardware.device_kind} with {counted(hardware.threads, 'thread')}"
     return f"{counted(cells, 'cell')} in {seconds:.1f} s on {device}: {speed}"

@@ -35,6 +35,8 @@ class Tally(NamedTuple):
     hardware: Hardware
     #: False if other shards have yet to fill the store.
     finished: bool = True
+    #: The steps that each cell took, if that is known and the same for all.
+    steps: int | None = None
 
 
 @dataclasses.dataclass
@@ -144,7 +146,13 @@ class Batch:
         began = time.perf_counter()
         with progress_of(share, share - cells, self.progress) as advance:
             self.crew.run(job, numbers, sink, lambda number: advance(chunks.cells([number])))
-        return Tally(cells, time.perf_counter() - began, hardware)
+        return Tally(cells, time.perf_counter() - began, hardware, steps=_steps(job))
+
+
+def _steps(job: Job) -> int | None:
+    walks = any(measure.uses_orbit for measure in job.measures) and not job.ensembles
+    even = job.model.kind == "map" and "run_length" not in job.variables()
+    return job.options.transient + job.options.duration if walks and even else None
 
 
 def _store_at(out: Path) -> Store:

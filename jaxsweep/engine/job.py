@@ -136,6 +136,8 @@ def make_job(
     options = checked_options(loaded, **stepping)
     measures = tuple(_fitted(each, loaded, grid, follow) for each in measures_from(measure))
     members, loaded = _with_ensembles(measures, loaded)
+    if not any(each.uses_orbit for each in with_needs(members, loaded)):
+        loaded = loaded.with_values(init=dict.fromkeys(loaded.states, 0.0) | dict(loaded.init))
     effort = checked_effort(loaded, members, options, retire, max_duration)
     if follow is not None:  # The lanes that a retired cell frees could not be filled.
         effort = dataclasses.replace(effort, retire=False)

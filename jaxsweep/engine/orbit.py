@@ -160,12 +160,14 @@ def _window(
 
     def advance(first: tuple[Any, Totals]) -> tuple[Any, Totals]:
         carry = _step(run, measures, until, *first)
+        # A test of the clock would be a launch of its own. One for each lane is fused into its step.
+        left = jnp.where(first[0].status >= 0, jnp.minimum(until - first[0].t, unroll), 0)
         for count in range(1, unroll):
             if count % _STEPS_FUSED == 0:
                 carry = jax.tree.map(_stored, carry, first)
             stepped = _step(run, measures, until, *carry)
             # The clock runs on past the end: holding it back would cost a launch for each step.
-            carry = _at(_choose(stepper.busy(carry[0], until), stepped, carry), stepped[0].t)
+            carry = _at(_choose(left > count, stepped, carry), stepped[0].t)
         return _at(carry, jnp.minimum(carry[0].t, until)) if unroll > 1 else carry
 
     with jax.named_scope(f"steps_by_{max(unroll, 1)}"):

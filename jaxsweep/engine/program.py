@@ -74,15 +74,15 @@ class Program:
             return walked(self.model, self.tuning, options, cell, self.measures)
 
         tile = jax.jit(jax.vmap(walk))
+        whole = functools.partial(_first_rows, tile)
         if self.tuning.as_one_function:
-            first = jax.tree.map(lambda x: x[0], cells)
-            if not _uses(_LIBRARY_CALLS, tile.trace(first).jaxpr):
+            body = tile.trace(jax.tree.map(lambda x: x[0], cells)).jaxpr
+            if _uses("while", body) and not _uses(_LIBRARY_CALLS, body):
                 from jax.experimental.scheduling_groups import xla_metadata_call
 
-                tile = jax.jit(
-                    xla_metadata_call(tile, xla_cpu_small_call="true", inlineable="false")
-                )
-        return _first_rows(tile, tiles, cells)
+                # Only the outermost loop is safe to mark: XLA aborts on a call that gives a constant.
+                whole = xla_metadata_call(whole, xla_cpu_small_call="true", inlineable="false")
+        return whole(tiles, cells)
 
     def _finish(self, cells: Cell, options: Options, tiles: Array, ends: Any) -> dict[str, Array]:
         one, inputs = jax.jit(self._variables), (cells, ends)

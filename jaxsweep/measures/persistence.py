@@ -130,7 +130,9 @@ def _dying(highs: Array) -> Array:
         & ((falls.mean() > _LEAST_SIGNIFICANCE * standard_error) | accelerating)
         & (falls[-3:].sum() > _LEAST_STEADINESS * falls[:3].sum())
     )
-    return steady | jnp.all(highs[-2:] == -jnp.inf)
+    # On the floor a fall no longer shows, but a recovery does.
+    grounded = jnp.all(highs[-2:] < wide.NEAR_FLOOR) & ~jnp.all(falls[-3:] < 0)
+    return steady | grounded
 
 
 def _converged(lows: Array, highs: Array, noise: Array | float) -> Array:
@@ -156,7 +158,7 @@ def _lasting(lows: Array, highs: Array, noise: Array | float) -> Array:
     peak_change = highs[-3:].max() - highs[:3].max()
     damped = (peak_change <= 0) & jnp.all(jnp.diff(lows[::2]) >= 0)
     returning = ((jnp.abs(peak_change) <= allowed) | damped) & ~sinking
-    return returning | _converged(lows, highs, noise)
+    return (returning | _converged(lows, highs, noise)) & (highs[-1] > wide.NEAR_FLOOR)
 
 
 def _harmless(lows: Array, highs: Array, dying: Array) -> Array:

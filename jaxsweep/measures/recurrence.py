@@ -138,7 +138,7 @@ def _weight(run: Run, point: Point, name: str) -> Array:
     if name not in run.model.populations:
         return 1 / scale_of_state(run, point, name)
     peaks = run.stepper.log_at(name, run.totals[Extent()][name].highs[-4:])
-    fading = jnp.all(jnp.diff(peaks) < -_FADING) | (peaks[-1] == -jnp.inf)
+    fading = jnp.all(jnp.diff(peaks) < -_FADING) | (peaks[-1] < wide.NEAR_FLOOR)
     # A wide population's level is already logarithmic.
     weight = jnp.where(fading, 0.0, 1.0 if has_wide_range(run.model) else 1 / point.level(name))
     return weight.astype(point.level(name).dtype)

@@ -25,6 +25,8 @@ _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 #: Populations rest here instead of falling further (P' = P^2 doubles its exponent at each step).
 #: A few such exponents still add exactly in float64.
 FLOOR = -(2.0**50)
+#: A population whose ln is below this is on the floor, or is a power or multiple of one that is.
+NEAR_FLOOR = FLOOR / 1024
 #: Stands for the exponent of 0 when numbers are aligned.
 BELOW_ALL = -1e300
 

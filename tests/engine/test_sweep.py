@@ -151,3 +151,20 @@ def test_running_out_of_device_memory_shrinks_the_batch(monkeypatch, room):
             kernel(*arguments)
     else:
         np.testing.assert_allclose(kernel(*arguments)["state_final"][:, 0], 2 * np.arange(300))
+
+
+@pytest.mark.slow
+def test_the_unrolled_loop_of_a_gpu_stops_at_the_right_steps():
+    model = js.Map({"x": "a*x + sin(t) + R"}, params={"a": 0}, init={"x": 1}, noise={"R": "normal"})
+    lengths = {"transient": 13, "duration": 101, "seed": 1}
+    job = make_job(model, over={"a": [0.3, -0.9]}, measure="summary,lyapunov", **lengths)
+    cells, cpu = job.cells((slice(0, 2),)), jax.devices("cpu")[0]
+    plain, unrolled = (
+        Kernel(job.model, job.measures, tuning)(cells, job.options, cpu)
+        for tuning in (
+            tuning_for("cpu", "map"),
+            tuning_for("gpu", "map")._replace(tile=8, unroll=9),
+        )
+    )
+    for name, values in plain.items():
+        np.testing.assert_allclose(unrolled[name], values, rtol=1e-5, atol=1e-9)

@@ -91,3 +91,20 @@ def test_stages_that_feed_each_other_in_a_flow_never_underflow(spelled):
     assert ds.log10_min[0, 0].item() == pytest.approx(
         (np.log(0.1 / 2.2) - 1800) / np.log(10), abs=1e-3
     )
+
+
+def test_a_collapse_faster_than_any_exponential_is_extinction(spelled):
+    # Below its Allee threshold x is squared at each step, and y and z only follow it.
+    equations = {"x": "r*x^2/(1 + x^2)", "y": "5*x", "z": "sqrt(x)"}
+    start = {"x": 0.1, "y": 1, "z": 1}
+    model = js.Map(equations, params={"r": 1}, init=start, populations=["x", "y", "z"])
+    ds = js.sweep(model, {"r": [1, 2.5, 3, 3.6]}, measure="persistence,regime")
+    assert spelled(ds.persistence) == [["extinct"] * 3] * 4
+    assert spelled(ds.regime) == ["fixed_point"] * 4
+
+
+@pytest.mark.slow
+def test_the_swings_of_nicholson_and_bailey_never_end_in_extinction(spelled):
+    over = {"a": "1.1:8:300"}
+    ds = js.sweep("hassell-varley", over, params={"b": 1}, measure="persistence", bound=1e100)
+    assert "extinct" not in np.ravel(spelled(ds.persistence))
