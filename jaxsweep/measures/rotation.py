@@ -1,7 +1,7 @@
 """The rotation number: how fast the orbit goes round a centre.
 
 Angles are averaged with the weight exp(-1/(s(1-s))) over the run, s from 0 to 1. On an invariant
-curve that converges faster than any power of the run's length (Das et al. 2017, Nonlinearity 30).
+curve such a weighted Birkhoff average converges faster than any power of the run's length.
 """
 
 from __future__ import annotations

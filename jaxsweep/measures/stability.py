@@ -20,6 +20,7 @@ from jaxsweep.bifurcation.search import DEFAULT_EFFORT, Equilibria, default_slot
 from jaxsweep.errors import InputError, whole_number
 from jaxsweep.measures.protocol import Measure, Results, Run, by_state, per_time
 from jaxsweep.models import Model
+from jaxsweep.models.arguments import pairs_as_table
 from jaxsweep.stepping import wide
 from jaxsweep.variables import Variable
 
@@ -51,12 +52,7 @@ class Stability(Measure):
 
     def __post_init__(self) -> None:
         if self.box is not None:
-            # Kept as pairs, which can be hashed, and which is how a stored result gives it back.
-            listed = isinstance(self.box, list | tuple) and all(
-                isinstance(each, list | tuple) and len(each) == 2 and isinstance(each[0], str)
-                for each in self.box
-            )
-            ranges = checked_ranges(dict(self.box) if listed else self.box, "box")
+            ranges = checked_ranges(pairs_as_table(self.box), "box")
             object.__setattr__(self, "box", tuple(ranges.items()))
         if self.branches is not None:
             branches = whole_number(self.branches, "branches", least=1)

@@ -120,6 +120,23 @@ def overlay(ax: Axes, tree: xr.DataTree, x: str, y: str) -> None:
         _mark(ax, points, _values(points, x), _values(points, y))
 
 
+def of_kinds(tree: xr.DataTree, given: Any) -> xr.DataTree:
+    """Only the curves and points of these kinds, and the points on those curves. Branches stay."""
+    curves, points, over = _parts(tree)
+    kinds = given.split(",") if isinstance(given, str) else np.ravel(given).tolist()
+    known = sorted({*map(str, curves.kind.values), *map(str, points.kind.values)})
+    for kind in kinds:
+        if kind not in known:
+            raise unknown("kind", kind, known, "in this diagram")
+    kept = np.isin(points.kind.values, kinds)
+    if len(over) == 2:
+        curves = curves.isel(sample=np.isin(curves.kind.values, kinds))
+        kept |= np.isin(points.curve.values, curves.curve.values)
+    part = tree.copy()
+    part["curves"], part["points"] = curves, points.isel(point=kept)
+    return part
+
+
 def _parts(tree: Any) -> tuple[xr.Dataset, xr.Dataset, dict[str, Any]]:
     """The curves, the points, and the range of each varied parameter."""
     whole = isinstance(tree, xr.DataTree) and {"curves", "points"} <= set(tree.children)

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from jaxsweep.errors import InputError, brief
 from jaxsweep.plots import style
+from jaxsweep.plots.bifurcations import of_kinds, plot_diagram
 from jaxsweep.plots.request import checked_request, table
 from jaxsweep.plots.series import plot_series
 from jaxsweep.plots.sweeps import plot_sweep, plot_table
@@ -39,7 +40,8 @@ def plot(
         variables: what to draw; by default the headline variables of each measure.
         x, y: the axes that go across and up; by default the first two. `x` alone gives curves
             in place of a map. For an orbit, two states give its phase portrait.
-        select: a value (the nearest is taken), a list or a slice for some dimensions.
+        select: a value (the nearest is taken), a list or a slice for some dimensions, and
+            for the `kind` of bifurcation curves.
         scales: "linear", "log" or "symlog" for some axes or variables.
         limits: `(low, high)` for some axes or variables.
         bursts: for an orbit, the bursts to mark: a `Bursts`, or `{state: threshold}`.
@@ -59,6 +61,10 @@ def plot(
         others = {"variables": variables, "x": x, "y": y, "scales": scales, "limits": limits}
         _refuse("a bifurcation diagram", **others, bursts=bursts, curves=curves)
         return _diagram(found, select, ax)
+    kinds = None
+    if curves is not None and "kind" not in found.dims:
+        select = table(select, "select")
+        kinds = select.pop("kind", None)
     ds, request = checked_request(found, variables, x, y, select, scales, limits)
     if not ds.data_vars:
         raise InputError("there is nothing to draw: the dataset has no variable")
@@ -76,6 +82,8 @@ def plot(
         tree = None if curves is None else opened(curves, "curves")
         if tree is not None and not isinstance(tree, xr.DataTree):
             raise InputError("curves must be a result of js.bifurcations, not a sweep or an orbit")
+        if tree is not None and kinds is not None:
+            tree = of_kinds(tree, kinds)
         return plot_sweep(ds, request, tree, ax)
 
 
@@ -103,6 +111,6 @@ def _refuse(kind: str, **arguments: Any) -> None:
 def _diagram(tree: xr.DataTree, select: Any, ax: Axes | None) -> Figure:
     if not {"curves", "points"} <= set(tree.children):
         raise InputError("a tree must be a result of js.bifurcations, with curves and points")
-    from jaxsweep.plots.bifurcations import plot_diagram
-
-    return plot_diagram(tree, state=table(select, "select", ["state"]).get("state"), ax=ax)
+    select = table(select, "select", ["state", "kind"])
+    tree = of_kinds(tree, select["kind"]) if "kind" in select else tree
+    return plot_diagram(tree, state=select.get("state"), ax=ax)

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from jaxsweep.errors import InputError
 from jaxsweep.plots import basins, cells, fields, lines, maps, orbits, panels, style
+from jaxsweep.plots.bifurcations import overlay
 from jaxsweep.plots.panels import Frame, Panel
 from jaxsweep.plots.request import Request
 from jaxsweep.plots.scales import Colouring, colouring_of
@@ -68,8 +69,6 @@ def plot_sweep(ds: xr.Dataset, request: Request, curves: Any, ax: Axes | None) -
         _draw_row(ds, row, row_axes, request, explained, own_figure=ax is None)
         for (panel, _), each in zip(row, row_axes, strict=True):
             if curves is not None and (up := _upwards(ds, panel, frame)):
-                from jaxsweep.plots.bifurcations import overlay
-
                 overlay(each, curves, str(panel.x), up)
     if ax is None:
         shown = [panel for row in planned for panel in row]

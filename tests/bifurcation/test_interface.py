@@ -100,3 +100,16 @@ def test_curves_lie_over_a_map_either_way_round(cusp, branches):
     assert ax.texts[-1].xy == pytest.approx((0.55952501, 10))
     with pytest.raises(js.InputError, match="the curves are over k and r"):
         overlay(ax, cusp, "r", "x")
+
+
+def test_a_figure_can_show_one_kind(cusp):
+    ax = js.plot(cusp, select={"kind": "cusp"}).axes[0]
+    assert [text.get_text() for text in ax.texts] == ["cusp"] and len(ax.lines) == 1
+    assert len(js.plot(cusp, select={"kind": "fold"}).axes[0].lines) > 1
+    with pytest.raises(js.InputError, match="unknown kind 'hopf'"):
+        js.plot(cusp, select={"kind": "hopf"})
+
+
+def test_stability_alone_needs_no_initial_value():
+    ds = js.sweep(js.Flow({"x": "a - x"}, params={"a": 1}), {"a": [3]}, measure="stability")
+    assert ds.equilibrium[0, 0].item() == pytest.approx(3)

@@ -1,0 +1,33 @@
+"""What a user stored in format 1 opens in every later version."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxsweep as js
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.mark.parametrize("name", ["format-1.zarr", "format-1.nc"])
+def test_it_opens_plots_and_runs_again(name, spelled):
+    old = xr.load_dataset(FIXTURES / name)
+    assert old.attrs["jaxsweep_format"] == 1
+    assert spelled(old.status) == [["ok"] * 3, ["ok", "diverged", "diverged"]]
+    assert spelled(old.regime.sel(K=1)) == ["fixed_point", "fixed_point", "periodic"]
+    assert old.lyapunov.sel(K=1).values[:2] == pytest.approx([-0.5, np.log(0.5)])
+    assert js.plot(FIXTURES / name).axes[0].images or js.plot(old).axes[0].collections
+    xr.testing.assert_allclose(js.rerun(FIXTURES / name), old, atol=1e-9)
+
+
+def test_its_job_file_resumes_the_store(cli):
+    shutil.copytree(FIXTURES / "format-1.zarr", "old.zarr")
+    Path("old.zarr/status/c.1.0").unlink()
+    assert cli("status", "old.zarr", "--check")[0] == 3
+    code, summary, _ = cli("run", FIXTURES / "format-1.toml", "--out", "old.zarr")
+    assert code == 0 and "3 cells in" in summary
+    before, after = (xr.load_dataset(path) for path in (FIXTURES / "format-1.zarr", "old.zarr"))
+    xr.testing.assert_allclose(before, after, atol=1e-9)
