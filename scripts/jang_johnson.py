@@ -16,7 +16,7 @@ LEAF, PARASITOID, HANDLING = "larch-leaf", "larch-parasitoid", "larch-parasitoid
 NUMBER = {LEAF: 2, PARASITOID: 7, HANDLING: 17}
 #: One list for every sweep, so that each model is compiled once.
 MEASURES = ["regime", "lyapunov", "persistence", js.Orbit(samples=64)]
-#: Nearer than this to a theorem's boundary, as a share of growth a step, a run is too short to tell.
+#: Nearer than this to a theorem's threshold of growth, a run is too short to tell.
 MARGIN = 0.02
 #: Model 7. For each (c, w): the flip, and each Neimark-Sacker point with its coefficient.
 OSCILLATIONS = {
