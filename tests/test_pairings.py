@@ -71,10 +71,10 @@ def test_what_has_no_meaning_is_refused(form, kind, drive, tmp_path):
             js.sweep(model, measure=name + OPTIONS.get(name, ""))
 
 
-#: Each pair of a form, a kind and a drive occurs; all 18 triples would take too long to compile.
+#: Each pair of a form, a kind and a drive occurs. Text and .ode models share their kernels.
 TRIPLES = [
-    (form, KINDS[(i + j) % 2], drive)
-    for (i, form), (j, drive) in itertools.product(enumerate(FORMS), enumerate(DRIVES))
+    (form, "flow" if (drive == "noisy") != (form == "function") else "map", drive)
+    for drive, form in itertools.product(DRIVES, FORMS)
 ]
 
 
