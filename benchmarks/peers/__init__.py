@@ -1,1 +1,1 @@
-"""The workloads as one would write them without jaxsweep. Tangents are renormalised every 8 steps."""
+"""The workloads as written without jaxsweep. Tangents are renormalised every 8 steps."""

@@ -160,7 +160,7 @@ def _window(
 
     def advance(first: tuple[Any, Totals]) -> tuple[Any, Totals]:
         carry = _step(run, measures, until, *first)
-        # A test of the clock would be a launch of its own. One for each lane is fused into its step.
+        # A test of the clock would be a launch of its own. A test in each lane is fused.
         left = jnp.where(first[0].status >= 0, jnp.minimum(until - first[0].t, unroll), 0)
         for count in range(1, unroll):
             if count % _STEPS_FUSED == 0:

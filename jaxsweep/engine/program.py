@@ -80,7 +80,7 @@ class Program:
             if _uses("while", body) and not _uses(_LIBRARY_CALLS, body):
                 from jax.experimental.scheduling_groups import xla_metadata_call
 
-                # Only the outermost loop is safe to mark: XLA aborts on a call that gives a constant.
+                # Only the outermost loop is safe to mark. XLA can abort on any other call.
                 whole = xla_metadata_call(whole, xla_cpu_small_call="true", inlineable="false")
         return whole(tiles, cells)
 

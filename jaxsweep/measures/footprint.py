@@ -91,7 +91,7 @@ class Footprint(Measure):
             high[-1] if name in known else scale_of_state(run, run.end, name)
             for name, high in zip(states, highs, strict=True)
         ]
-        scales.append(sum(w * x for w, x in zip(self.weights, scales, strict=True)))
+        scales.append((jnp.array(self.weights) * jnp.stack(scales)).sum())
         return {
             "lows": jnp.stack([*lows, closed[:, -2]], axis=1),
             "highs": jnp.stack([*highs, closed[:, -1]], axis=1),

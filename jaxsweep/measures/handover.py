@@ -42,7 +42,7 @@ class Handover(Measure):
         return jax.tree.map(lambda a, b: jnp.where(window == WINDOWS - 2, a, b), fresh, totals)
 
     def finish(self, run: Run, totals: Any) -> Results:
-        point, sound = run.end, True
+        point, sound = run.end, jnp.asarray(True)
         if run.model.uses_time:
             until = _time_in_phase(run, run.stepper.point(totals).t)
             state, _ = replayed(run.stepper, totals, until)

@@ -125,7 +125,7 @@ def _check_linear_noise(model: Model) -> None:
     trials = np.random.default_rng(0)
     with jax.enable_x64(True):
         for _ in range(3):
-            state = trials.uniform(0.1, 1, len(model.states))
+            state = list(trials.uniform(0.1, 1, len(model.states)))
             params = {
                 name: trials.uniform(0.5, 1) * (value or 1)
                 for name, value in model.constants.items()

@@ -10,7 +10,6 @@ from jaxsweep.stepping.flows.explicit import dormand_prince
 from jaxsweep.stepping.flows.implicit import extrapolated_euler
 from jaxsweep.stepping.flows.stochastic import platen
 
-
 #: Here the leading term of the error is large, and so shows above both rounding and the next.
 START = 4.0
 

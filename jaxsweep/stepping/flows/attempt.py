@@ -18,7 +18,7 @@ Rates = Callable[[Array, Blocks], Blocks]
 
 
 class Attempt(NamedTuple):
-    """A trial step. `curves` has, for each state, the coefficients of θ, θ², ... for θ in [0, 1]."""
+    """A trial step. `curves` has the coefficients of θ, θ², ... in each state, for θ in [0, 1]."""
 
     end: Blocks
     slope: tuple[Array, ...]
