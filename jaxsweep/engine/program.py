@@ -19,6 +19,7 @@ from jax import Array, lax
 from jax.extend.core import jaxprs_in_params
 
 from jaxsweep.engine.orbit import finished, walked
+from jaxsweep.engine.preload import python_is_idle
 from jaxsweep.engine.tuning import Tuning
 from jaxsweep.errors import InputError
 from jaxsweep.measures import Measure, Run
@@ -66,6 +67,7 @@ class Program:
         with ThreadPoolExecutor(2) as pool:
             traces = self.traced(cells, options, jax.sharding.make_single_device_sharding(device))
             pending = [pool.submit(each.lower().compile, flags) for each in traces]
+            python_is_idle()
             walk, finish = (each.result() for each in pending)
         return lambda *arguments: finish(*arguments, walk(*arguments))
 
