@@ -26,7 +26,7 @@ def has_examples(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", filter(has_examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(has_examples, PAGES)], ids=lambda page: page.name)
 def test_a_page_runs(page, cli):
     namespace = {"__name__": "page"}
     for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):

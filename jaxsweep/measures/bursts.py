@@ -47,9 +47,9 @@ class Bursts(Measure):
         bins: the edges of a histogram of the gaps between starts, each bin closed on the left.
 
     >>> bursts = js.Bursts("H", threshold=0.1, quiet=0.01)
-    >>> ds = js.sweep("beverton-holt-herbivore-noisy", measure=bursts, seed=1)
-    >>> round(float(ds.burst_period))
-    15
+    >>> ds = js.sweep("beverton-holt-herbivore-noisy", measure=bursts, replicates=100, seed=1)
+    >>> round(float(ds.burst_period.mean()), 1)
+    14.6
     """
 
     state: str
