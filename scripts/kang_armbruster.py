@@ -209,8 +209,9 @@ def noise(report: Report) -> None:
         report.check(f"{case}: resident ratio", one.resident_ratio, sampled(*ratio), about)
         mean = both.burst_period.isel(point=index).mean()
         report.check(f"{case}: period, with noise on P too", mean, sampled(*with_plants), printed)
-    misprint = {"P": "F*exp(-a*H)", "H": "F*exp(-a*H) + omega*R"}
-    ds = js.sweep(js.load_model(NOISY).replace(equations=misprint), {"omega": omega}, **runs)
+    mended = js.load_model(NOISY)
+    misprint = {**mended.arguments()["equations"], "H": "F*exp(-a*H) + omega*R"}
+    ds = js.sweep(mended.replace(equations=misprint), {"omega": omega}, **runs)
     report.check("(5.11) as printed: resident ratio", ds.resident_ratio.max(), "0.0000", about)
 
     wide = js.sweep(NOISY, {"omega": "1e-15:1e-2:27:log"}, **{**runs, "replicates": 50})
