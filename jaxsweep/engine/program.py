@@ -72,19 +72,18 @@ class Program:
         return lambda *arguments: finish(*arguments, walk(*arguments))
 
     def _walk(self, cells: Cell, options: Options, tiles: Array) -> Any:
-        def walk(cell: Cell) -> Any:
+        def walk(options: Options, cell: Cell) -> Any:
             return walked(self.model, self.tuning, options, cell, self.measures)
 
-        tile = jax.jit(jax.vmap(walk))
-        whole = functools.partial(_first_rows, tile)
-        if self.tuning.as_one_function:
-            body = tile.trace(jax.tree.map(lambda x: x[0], cells)).jaxpr
-            if _uses("while", body) and not _uses(_LIBRARY_CALLS, body):
-                from jax.experimental.scheduling_groups import xla_metadata_call
+        def whole(cells: Cell, options: Options, tiles: Array) -> Any:
+            return _first_rows(functools.partial(tile, options), tiles, cells)
 
-                # Only the outermost loop is safe to mark. XLA can abort on any other call.
-                whole = xla_metadata_call(whole, xla_cpu_small_call="true", inlineable="false")
-        return whole(tiles, cells)
+        tile = jax.jit(jax.vmap(walk, (None, 0)))
+        if self.tuning.as_one_function:
+            body = tile.trace(options, jax.tree.map(lambda x: x[0], cells)).jaxpr
+            if _uses("while", body) and not _uses(f"cond|{_LIBRARY_CALLS}", body):
+                return _as_one_function(whole, cells, options, tiles)
+        return whole(cells, options, tiles)
 
     def _finish(self, cells: Cell, options: Options, tiles: Array, ends: Any) -> dict[str, Array]:
         one, inputs = jax.jit(self._variables), (cells, ends)
@@ -116,6 +115,25 @@ class Program:
 def as_arguments(options: Options) -> Options:
     """The options with numbers of one type, so that new values compile nothing."""
     return jax.tree.map(np.float64, options)
+
+
+def _as_one_function(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`, marked as XLA marks the small loops that it compiles whole.
+
+    XLA aborts the process if such a call, or a branch in it, has an input that it does not use.
+    So the inputs travel in one array, and the inner `jit` keeps constants from becoming inputs.
+    """
+    from jax.experimental.scheduling_groups import xla_metadata_call
+
+    leaves, tree = jax.tree.flatten(arguments)
+    ends = np.cumsum([x.size for x in leaves])
+
+    def unpacked(packed: Array) -> Any:
+        parts = zip(jnp.split(packed, ends[:-1]), leaves, strict=True)
+        return function(*tree.unflatten(part.reshape(x.shape).astype(x.dtype) for part, x in parts))
+
+    marked = xla_metadata_call(jax.jit(unpacked), xla_cpu_small_call="true", inlineable="false")
+    return marked(jnp.concatenate([x.astype(jnp.float64).ravel() for x in leaves]))
 
 
 def _first_rows(function: Callable[[Any], Any], count: Array, inputs: Any) -> Any:

@@ -168,3 +168,10 @@ def test_the_unrolled_loop_of_a_gpu_stops_at_the_right_steps():
     )
     for name, values in plain.items():
         np.testing.assert_allclose(unrolled[name], values, rtol=1e-5, atol=1e-9)
+
+
+def test_inputs_that_nothing_uses_do_no_harm():
+    params = {"a": 0.5, "idle": 1, "cancelled": 2}
+    model = js.Map({"x": "a*x + 1 + 0*cancelled"}, params=params, noise={"R": "normal"})
+    ds = js.sweep(model, {"idle": [1, 2]}, init={"x": 0}, measure="summary")
+    assert ds.state_final.values.ravel().tolist() == [2, 2]
