@@ -73,10 +73,12 @@ def _next_start(
     bound or linear conservation law that both states obey.
     """
     nudge = min(max(_NUDGE[options.dtype], _ABOVE_TOLERANCE * (options.rtol or 0)), _LARGEST_NUDGE)
-    start = last + nudge * (initial - last)
+    # A millionth of a large initial population could be enough to pass an Allee threshold.
+    reach = 1 + np.abs(last) / np.sqrt(nudge)
+    start = last + nudge * np.clip(initial - last, -reach, reach)
     # The initial state may itself lie on an axis, an equilibrium or a line of symmetry.
     sizes = np.where(initial == 0, np.inf, np.abs(initial)).min(axis=0)
-    least = nudge * np.where(np.isinf(sizes), 1.0, sizes)
+    least = nudge * np.minimum(sizes, 1.0)
     start = np.where((initial == 0) & (np.abs(start) < least), least, start)
     shake = (-1) ** count * nudge / 10 / np.arange(1, len(start) + 1)[:, None]
     start = np.where(np.isnan(last), initial, start * (1 + shake))

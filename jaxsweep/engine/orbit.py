@@ -20,6 +20,8 @@ from jaxsweep.stepping import Cell, Options, Tangents, make_stepper
 
 #: The transient is cut here too, so that a tangent lost at its start has time to align again.
 _EARLY_SHARE = 1 / 8
+#: Forcing often switches at round times, so a forced flow's windows end this share of the run late.
+_OFF_THE_BEAT = 1.7137e-4
 #: XLA fuses this many unrolled steps into one GPU kernel. More take far longer to compile.
 _STEPS_FUSED = 8
 #: Operations in one pass. A longer step has enough work for its launch, and is unrolled less.
@@ -93,6 +95,8 @@ def finished(
 def _window_ends(model: Model, options: Options) -> Array:
     """Two for the transient, then one for each measured window."""
     shares = jnp.arange(WINDOWS + 1) / WINDOWS
+    if model.kind == "flow" and model.uses_time and options.dt is None:
+        shares = shares.at[1:-1].add(_OFF_THE_BEAT)
     ends = jnp.append(
         options.transient * _EARLY_SHARE, options.transient + options.duration * shares
     )

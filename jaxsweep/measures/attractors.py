@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxsweep.bifurcation.problem import checked_box, checked_ranges
+from jaxsweep.bifurcation.problem import checked_box, checked_ranges, moduli
 from jaxsweep.bifurcation.starts import even_points
 from jaxsweep.errors import InputError, brief, whole_number
 from jaxsweep.measures import grouping
@@ -27,6 +27,8 @@ OTHER = -1
 #: The basin of a boundary attractor can be a sliver beside an axis. So one start in this many is
 #: spread evenly in the populations' logarithms, down to this share of the box, and counts for less.
 _STARTS_A_SCOUT, _RAREST = 4, 1e-6
+#: An angle that is less than this share of a turn below 0 is reported there, and not a turn on.
+_BELOW_THE_SEAM = 1e-3
 _KINDS = (*category_names(Kind), "none")
 
 
@@ -138,6 +140,8 @@ class Attractors(Ensemble):
             weights = self._sample(model)[1]
             count, members = self._largest(groups, weights, _mean_states(orbits))
             found = _described(orbits, members, weights)
+            turns, means = np.array(moduli(model)), found["attractor_mean"]
+            means += np.where(means < -_BELOW_THE_SEAM * turns, turns, 0.0)
             escaped = np.isin(orbits["status"], [Status.DIVERGED, Status.INVALID])
             undecided = _share((groups == grouping.NO_GROUP) & ~escaped, weights)
             found["n_attractors"] = np.where((count == 0) & (undecided > 0), np.nan, count)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsweep.measures.extent import Extent
+from jaxsweep.measures.extent import seamless_extent
 from jaxsweep.measures.growth import Growth, fates, log_ratio
 from jaxsweep.measures.persistence import Fate
 from jaxsweep.measures.protocol import Run
@@ -50,7 +50,7 @@ def evidence_of(run: Run) -> Evidence:
     known, found = fates(run), run.results[Growth()]
     extremes, invading = [], jnp.asarray(-jnp.inf)
     for index, name in enumerate(run.model.states):
-        levels = jnp.stack(run.results[Extent()][name][2:])
+        levels = jnp.stack(run.results[seamless_extent(run.model)][name][2:])
         if name in known:
             logs = run.stepper.log_at(name, levels)
             extremes.append(jnp.where(known[name] == Fate.EXTINCT, 0.0, logs))

@@ -8,9 +8,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsweep.bifurcation.problem import moduli
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, appended
+from jaxsweep.models import Model
 from jaxsweep.stepping import Point, Step
 from jaxsweep.stepping.wide import larger, smaller
+
+#: Symmetry often puts an attractor on an angle's seam at 0, so it is moved to this share of a turn.
+_SEAM = 0.8763
 
 
 class Range(NamedTuple):
@@ -22,9 +27,27 @@ class Range(NamedTuple):
     highs: Array
 
 
+def turn_of(model: Model, name: str) -> float:
+    """The value at which a state wraps round, or 0 if it does not."""
+    return moduli(model)[model.states.index(name)]
+
+
+def seamless(model: Model, name: str, value: Array) -> Array:
+    """A state's value or level, which does not jump where an angle passes 0."""
+    turn = turn_of(model, name)
+    return jnp.where(value > _SEAM * turn, value - turn, value) if turn else value
+
+
+def seamless_extent(model: Model) -> Extent:
+    """The `Extent` by which to judge an orbit's shape. It is the usual one if no state wraps."""
+    return Extent(seamless=any(moduli(model)))
+
+
 @dataclass(frozen=True)
 class Extent(Measure):
     """Its results are a `Range` for each state's name. It declares no variable of its own."""
+
+    seamless: bool = False
 
     def init(self, run: Run, point: Point) -> dict[str, Range]:
         ranges = {}
@@ -37,6 +60,8 @@ class Extent(Measure):
         ranges = {}
         for name, old in totals.items():
             low, high = step.extremes(name)
+            if self.seamless:
+                low, high = (seamless(run.model, name, each) for each in (low, high))
             ranges[name] = old._replace(low=smaller(low, old.low), high=larger(high, old.high))
         return ranges
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsweep.measures.extent import Extent
+from jaxsweep.measures.extent import seamless, seamless_extent
 from jaxsweep.measures.growth import fate_needs, fates
 from jaxsweep.measures.persistence import Fate
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, appended, by_state
@@ -39,11 +39,13 @@ class _Tally(Measure):
         return Marks(sums, top, -top, point.t, jnp.zeros((WINDOWS, len(sums) + 2)))
 
     def update(self, run: Run, totals: Marks, step: Step) -> Marks:
-        states = run.model.states
-        along = sum(w * step.end[name] for w, name in zip(self.weights, states, strict=True))
+        model, states = run.model, run.model.states
+        ends = [seamless(model, name, step.end[name]) for name in states]
+        along = sum(w * x for w, x in zip(self.weights, ends, strict=True))
         return totals._replace(
             sums=tuple(
-                x + step.integral(name) for x, name in zip(totals.sums, states, strict=True)
+                x + seamless(model, name, step.integral(name))
+                for x, name in zip(totals.sums, states, strict=True)
             ),
             low=smaller(along, totals.low),
             high=larger(along, totals.high),
@@ -80,10 +82,11 @@ class Footprint(Measure):
         }
 
     def needs(self, model: Model) -> Sequence[Measure]:
-        return [Extent(), *fate_needs(model), _Tally(self.weights)]
+        return [seamless_extent(model), *fate_needs(model), _Tally(self.weights)]
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
-        states, ranges, known = run.model.states, run.results[Extent()], fates(run)
+        states, known = run.model.states, fates(run)
+        ranges = run.results[seamless_extent(run.model)]
         closed = run.totals[_Tally(self.weights)].closed
         lows = [run.stepper.value_at(name, ranges[name].lows) for name in states]
         highs = [run.stepper.value_at(name, ranges[name].highs) for name in states]

@@ -47,8 +47,19 @@ class Outline(NamedTuple):
 
 
 def is_decided(values: Values) -> np.ndarray:
-    """Which orbits ran well and have a regime."""
-    return (values["status"] == Status.OK) & (values["regime"] != Kind.UNDECIDED)
+    """Which orbits ran well and have a regime. Chaos can hide a state that is still drifting."""
+    means, states = values["means"], np.s_[..., :-1]
+    first, last = (np.s_[..., window, :-1] for window in (0, -1))
+    moves, net = np.diff(means, axis=-2), np.abs(means[..., -1, :] - means[..., 0, :])
+    one_way = (moves > 0).all(axis=-2) | (moves < 0).all(axis=-2)
+    lows, highs = values["lows"], values["highs"]
+    one_way &= net > _SAMPLING * (highs[last] - lows[last])
+    apart = (lows[last] > highs[first]) | (highs[last] < lows[first])
+    errors = _ERRORS * values["resolution"][..., None] * values["scale"][states]
+    drifting = ((one_way | apart) & (net > errors) & (values["extinct"] == 0)).any(axis=-1)
+    settled = np.isin(values["regime"], [Kind.FIXED_POINT, Kind.PERIODIC])
+    decided = (values["status"] == Status.OK) & (values["regime"] != Kind.UNDECIDED)
+    return decided & (settled | ~drifting)
 
 
 def outlines(values: Values, is_flow: bool) -> Outline:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsweep.measures.forcing import GOLDEN, forcing_of
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, by_state
 from jaxsweep.measures.replay import replayed
 from jaxsweep.models import Model
-from jaxsweep.stepping import Point, wide
+from jaxsweep.stepping import Point
 from jaxsweep.variables import Status, Variable
 
 HANDOVER = "state to go on from"
 
-_GOLDEN = (math.sqrt(5) - 1) / 2
 #: The best of so many times is within about 1/500 of a period of the forcing's first phase.
 _TRIAL_TIMES = 512
 #: The forcing is compared this far ahead, as shares of a window: its period is not known.
@@ -55,20 +54,16 @@ def _time_in_phase(run: Run, earliest: Array) -> Array:
     """The time in the last window from which the equations look most as they did from 0."""
     model, window = run.model, run.end.t - earliest
     lags = window * np.array(_LAGS) if model.kind == "flow" else jnp.array([0.0, 1.0, 2.0, 5.0])
-    # At the start alone, forcing that multiplies a state could be hidden by a 0.
-    probe = [
-        (wide.plain(x) + run.end[k]) / 2 for k, x in zip(model.states, run.cell.start, strict=True)
-    ]
+    forcing = jax.vmap(forcing_of(run))
 
     def rates(t: Array) -> Array:
-        found = jax.vmap(lambda lag: jnp.stack(model.rhs(probe, run.params, t + lag)))(lags)
-        return found.astype(jnp.float64)
+        return forcing(t + lags)
 
     first = rates(jnp.zeros(()))
     scale = jnp.abs(first).max(axis=0) + jnp.finfo(first.dtype).tiny
 
     def better(number: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        back = (number * _GOLDEN) % 1 * window if model.kind == "flow" else number % (window + 1)
+        back = (number * GOLDEN) % 1 * window if model.kind == "flow" else number % (window + 1)
         mismatch = (jnp.abs(rates(run.end.t - back) - first) / scale).sum()
         closer = mismatch < best[1]
         return jnp.where(closer, run.end.t - back, best[0]), jnp.where(closer, mismatch, best[1])

@@ -16,12 +16,14 @@ from jaxsweep.measures.replay import replayed
 from jaxsweep.models import Model
 from jaxsweep.models.definitions import Scope
 from jaxsweep.models.expression import Expr, evaluate, number, substitute, symbols_in
-from jaxsweep.stepping import STIFF, Point, Step
+from jaxsweep.stepping import STIFF, Point, Step, wide
 from jaxsweep.variables import Status, Variable
 
 _MOST_SAMPLES = 100_000
 #: A multiple of `every` that misses the end of the run by this share is rounding, and counts.
 _ROUNDING = 1e-12
+#: A state is at rest if another run at its last speed would change it by less than this share.
+_AT_REST = 0.01
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ class Orbit(Measure):
 
     Args:
         samples: how many points to keep for each cell.
-        peaks: for a flow, the state at whose local maxima to sample. A cell with none gives its
-            final state, so that equilibria show in the diagram.
+        peaks: for a flow, the state at whose local maxima to sample. A cell that comes to rest
+            with none gives its final state, so that equilibria show in the diagram.
         section: for a flow, a text such as `"z - 27"`, sampled where it rises through 0.
         every: sample when `t` is a multiple of this number, or of a text such as `"2*pi/omega"`.
 
@@ -95,8 +97,9 @@ class Orbit(Measure):
         else:
             found = number(self.every or 1)
         if found.constant is not None:
-            (whole_number if model.kind == "map" else positive_number)(found.constant, "every")
             positive_number(found.constant, "every")
+            if model.kind == "map":
+                whole_number(found.constant, "every", least=1)
         return found
 
     def init(self, run: Run, point: Point) -> Any:
@@ -115,9 +118,8 @@ class Orbit(Measure):
             times = jnp.where(every > 0, times, jnp.nan)
             state, points = lax.scan(functools.partial(_at_time, run), totals, times)
         if interval is None and self.section is None:
-            points = points.at[0].set(
-                jnp.where(jnp.isnan(points[0]), _row(run, run.end), points[0])
-            )
+            resting = jnp.isnan(points[0]) & _is_at_rest(run, self._peaked(run.model))
+            points = points.at[0].set(jnp.where(resting, _row(run, run.end), points[0]))
         return {"orbit": points, "stiff": run.stepper.status(state) == STIFF}
 
     def _event(self, run: Run, state: Any, _: None) -> tuple[Any, Array]:
@@ -146,6 +148,12 @@ def _at_time(run: Run, state: Any, time: Array) -> tuple[Any, Array]:
     # A map cannot stop between two steps.
     reached = wanted & (point.t <= time) & (run.stepper.status(state) == Status.OK)
     return state, jnp.where(reached, _row(run, point), jnp.nan)
+
+
+def _is_at_rest(run: Run, name: str) -> Array:
+    first = jnp.abs(wide.plain(run.cell.start[run.model.states.index(name)]))
+    size = jnp.maximum(first, jnp.abs(run.end[name]))
+    return jnp.abs(run.end.rate(name)) * run.duration <= _AT_REST * size
 
 
 def _row(run: Run, point: Point) -> Array:

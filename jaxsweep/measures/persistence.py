@@ -18,6 +18,7 @@ from jax import Array
 
 from jaxsweep.errors import InputError
 from jaxsweep.measures.extent import Extent
+from jaxsweep.measures.forcing import outlasts_run
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, by_state, first_that_holds
 from jaxsweep.models import Model
 from jaxsweep.stepping import wide
@@ -109,8 +110,12 @@ class Persistence(Measure):
                 for other, rests in resting.items()
                 if other != name
             ]
-            extinct = absent | functools.reduce(operator.and_, others, dying[name])
-            cases = (extinct, Fate.EXTINCT), (persistent, Fate.PERSISTENT)
+            cases = (
+                (absent, Fate.EXTINCT),
+                (outlasts_run(run), Fate.UNDECIDED),
+                (functools.reduce(operator.and_, others, dying[name]), Fate.EXTINCT),
+                (persistent, Fate.PERSISTENT),
+            )
             fates.append(first_that_holds(*cases, otherwise=Fate.UNDECIDED))
             minima.append(lows[name].min() / math.log(10))
         return {"persistence": jnp.stack(fates), "log10_min": jnp.stack(minima)}

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsweep.measures.extent import Extent
+from jaxsweep.measures.extent import seamless, seamless_extent, turn_of
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run
 from jaxsweep.models import Model
 from jaxsweep.stepping import Point, Step, wide
@@ -34,7 +34,9 @@ _FADING = math.log(1.5)
 
 def scale_of_state(run: Run, point: Point, name: str) -> Array:
     """The size against which changes in a state that is not a population are measured."""
-    _, _, lows, highs = run.totals[Extent()][name]
+    _, _, lows, highs = run.totals[seamless_extent(run.model)][name]
+    if turn := turn_of(run.model, name):
+        return jnp.asarray(turn, lows.dtype)
     seen = jnp.where(jnp.isfinite(lows), jnp.maximum(jnp.abs(lows), jnp.abs(highs)), 0.0).max()
     return jnp.maximum(seen, point.least_scale(name)) + jnp.finfo(seen.dtype).tiny
 
@@ -58,7 +60,7 @@ class Recurrence(Measure):
     """Its results are `lag`, `distance`, `miss`, `crossings` and the `ignored` populations."""
 
     def needs(self, model: Model) -> Sequence[Measure]:
-        return [Extent()]
+        return [seamless_extent(model)]
 
     def init(self, run: Run, point: Point) -> Returns:
         return _anchored(
@@ -67,9 +69,9 @@ class Recurrence(Measure):
 
     def update(self, run: Run, totals: Returns, step: Step) -> Returns:
         if totals.crossings is None:
-            when, distance = step.end.t, _distance(totals, step.end)
+            when, distance = step.end.t, _distance(run, totals, step.end)
         else:
-            crossed, when = step.root(functools.partial(_ahead, totals))
+            crossed, when = step.root(functools.partial(_ahead, run, totals))
             distance = jnp.where(crossed, _distance_in_flow(run, totals, step.at(when)), jnp.inf)
             totals = totals._replace(crossings=totals.crossings + crossed)
         closer = (distance < _CLOSER * totals.nearest) & (totals.nearest > run.stepper.resolution)
@@ -98,24 +100,30 @@ class Recurrence(Measure):
 
 
 def _anchored(run: Run, point: Point, weight: dict[str, Array]) -> Returns:
-    anchor, far = {name: point.level(name) for name in weight}, jnp.asarray(jnp.inf)
+    anchor, far = {name: _level(run, point, name) for name in weight}, jnp.asarray(jnp.inf)
     if run.model.kind == "map":
         return Returns(anchor, weight, point.t, far, point.t, far, None, None)
     heading = {name: point.level_rate(name) * each for name, each in weight.items()}
     return Returns(anchor, weight, point.t, far, point.t, far, heading, jnp.zeros(()))
 
 
-def _offsets(totals: Returns, point: Point) -> list[Array]:
-    return [(point.level(name) - x) * totals.weight[name] for name, x in totals.anchor.items()]
+def _level(run: Run, point: Point, name: str) -> Array:
+    return seamless(run.model, name, point.level(name))
 
 
-def _distance(totals: Returns, point: Point) -> Array:
-    return functools.reduce(wide.larger, map(jnp.abs, _offsets(totals, point)))
+def _offsets(run: Run, totals: Returns, point: Point) -> list[Array]:
+    return [
+        (_level(run, point, name) - x) * totals.weight[name] for name, x in totals.anchor.items()
+    ]
 
 
-def _ahead(totals: Returns, point: Point) -> Array:
+def _distance(run: Run, totals: Returns, point: Point) -> Array:
+    return functools.reduce(wide.larger, map(jnp.abs, _offsets(run, totals, point)))
+
+
+def _ahead(run: Run, totals: Returns, point: Point) -> Array:
     assert totals.heading is not None
-    terms = map(jnp.multiply, _offsets(totals, point), totals.heading.values())
+    terms = map(jnp.multiply, _offsets(run, totals, point), totals.heading.values())
     return functools.reduce(jnp.add, terms)
 
 
@@ -123,7 +131,7 @@ def _distance_in_flow(run: Run, totals: Returns, point: Point) -> Array:
     """A forced orbit can pass its anchor at another phase of the forcing, but not as fast."""
     assert totals.heading is not None
     if not run.model.uses_time:
-        return _distance(totals, point)
+        return _distance(run, totals, point)
     changes = [point.level_rate(k) * totals.weight[k] - x for k, x in totals.heading.items()]
     speed, change = (
         functools.reduce(wide.larger, map(jnp.abs, each))
@@ -131,13 +139,13 @@ def _distance_in_flow(run: Run, totals: Returns, point: Point) -> Array:
     )
     # As a distance: the change in velocity over about one radian of a turn, and at most 1.
     turn = (point.t - totals.anchored_at) / (2 * math.pi * (totals.crossings + 1))  # type: ignore[operator]
-    return wide.larger(wide.smaller(change * turn, change / speed), _distance(totals, point))
+    return wide.larger(wide.smaller(change * turn, change / speed), _distance(run, totals, point))
 
 
 def _weight(run: Run, point: Point, name: str) -> Array:
     if name not in run.model.populations:
         return 1 / scale_of_state(run, point, name)
-    peaks = run.stepper.log_at(name, run.totals[Extent()][name].highs[-4:])
+    peaks = run.stepper.log_at(name, run.totals[seamless_extent(run.model)][name].highs[-4:])
     fading = jnp.all(jnp.diff(peaks) < -_FADING) | (peaks[-1] < wide.NEAR_FLOOR)
     # A wide population's level is already logarithmic.
     weight = jnp.where(fading, 0.0, 1.0 if has_wide_range(run.model) else 1 / point.level(name))

@@ -12,7 +12,8 @@ from jax import Array
 
 from jaxsweep.errors import InputError
 from jaxsweep.measures.evidence import Evidence, evidence_of
-from jaxsweep.measures.extent import Extent
+from jaxsweep.measures.extent import seamless_extent
+from jaxsweep.measures.forcing import outlasts_run, periods, repeats_after
 from jaxsweep.measures.growth import Growth, fates, is_unforced_flow
 from jaxsweep.measures.persistence import Fate
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, first_that_holds
@@ -75,7 +76,7 @@ class Regime(Measure):
         }
 
     def needs(self, model: Model) -> Sequence[Measure]:
-        return [Extent(), Growth(), Recurrence()]
+        return [seamless_extent(model), Growth(), Recurrence()]
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         evidence, returns = evidence_of(run), run.results[Recurrence()]
@@ -86,10 +87,15 @@ class Regime(Measure):
         # Poincaré and Bendixson leave an unforced flow in the plane nothing aperiodic.
         planar = is_unforced_flow(run.model) and len(run.model.states) < 3
         aperiodic = (returns["distance"] > evidence.resolution) & (not planar)
+        resting, periodic = _is_fixed_point(evidence), _is_periodic(run, evidence, returns)
+        if run.model.uses_time:
+            # Between two pulses an orbit can come to rest, or repeat.
+            resting &= jnp.all(jnp.diff(evidence.spread) < evidence.resolution)
+            periodic &= repeats_after(run, returns["lag"])
         kind = first_that_holds(
-            (~decided, Kind.UNDECIDED),
-            (_is_fixed_point(evidence), Kind.FIXED_POINT),
-            (_is_periodic(run, evidence, returns) & complete, Kind.PERIODIC),
+            (~decided | outlasts_run(run), Kind.UNDECIDED),
+            (resting, Kind.FIXED_POINT),
+            (periodic & complete, Kind.PERIODIC),
             (_is_chaotic(evidence) & aperiodic, Kind.CHAOTIC),
             (_is_quasiperiodic(run, evidence, returns) & aperiodic, Kind.QUASIPERIODIC),
             otherwise=Kind.UNDECIDED,
@@ -179,7 +185,8 @@ def _is_quasiperiodic(run: Run, evidence: Evidence, returns: Results) -> Array:
     growth, size = evidence.stretch, evidence.spread[-2:].max()
     neutral = growth.sum() < _BOUNDED_GROWTH + _shear(run)
     neutral &= growth[_HALF:].sum() < _BOUNDED_GROWTH
-    if not run.model.uses_time:  # The neutral direction of a forced orbit is time itself.
+    # The neutral direction of a forced orbit is time itself, but one period alone makes no torus.
+    if not run.model.uses_time or (run.model.kind == "flow" and len(periods(run.model)) == 1):
         neutral &= growth.sum() > -_BOUNDED_GROWTH
     lows, highs = evidence.in_parts(2)
     allowed = _SAME_CURVE * (highs - lows).max(axis=1) + evidence.resolution

@@ -15,9 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsweep.bifurcation.problem import moduli
 from jaxsweep.errors import InputError, brief, finite_number, unknown
-from jaxsweep.measures.extent import Extent
+from jaxsweep.measures.extent import Extent, seamless_extent, turn_of
 from jaxsweep.measures.growth import fate_needs, fates
 from jaxsweep.measures.persistence import Fate
 from jaxsweep.measures.protocol import Measure, Results, Run
@@ -37,6 +36,8 @@ _SECTORS = 16
 _MOST_AT_THE_CUT = 0.01
 #: A cycle must make a whole number of turns to within this, or it is left as measured.
 _WHOLE = 0.01
+#: With fewer turns in the run, the mean depends on where they fall in it.
+_FEWEST_TURNS = 5
 #: Within this multiple of the stepper's resolution from the centre, the angle is only error.
 _ON_THE_CENTRE = 10.0
 
@@ -103,7 +104,7 @@ class Rotation(Measure):
         for name in plane:
             if name not in model.states:
                 raise unknown("state", name, model.states, "in rotation")
-        if len(plane) == 1 and not moduli(model)[model.states.index(plane[0])]:
+        if len(plane) == 1 and not turn_of(model, plane[0]):
             raise InputError(
                 "rotation needs two states, or one state of a map that is written as mod(..., m)"
             )
@@ -122,7 +123,13 @@ class Rotation(Measure):
 
     def needs(self, model: Model) -> Sequence[Measure]:
         regime = [] if model.noise else [Regime()]
-        return [Extent(), *fate_needs(model), *regime, *[Stability()] * self._searches(model)]
+        return [
+            Extent(),
+            seamless_extent(model),
+            *fate_needs(model),
+            *regime,
+            *[Stability()] * self._searches(model),
+        ]
 
     def init(self, run: Run, point: Point) -> Any:
         return point.state
@@ -130,22 +137,23 @@ class Rotation(Measure):
     def finish(self, run: Run, totals: Any) -> Results:
         model, plane = run.model, self._plane(run.model)
         if len(plane) == 1:
-            angle: Any = _Phase(plane[0], moduli(model)[model.states.index(plane[0])])
+            angle: Any = _Phase(plane[0], turn_of(model, plane[0]))
         else:
             angle = _Bearing(run, dict(self.centre or ()) or _nearest_equilibrium(run, plane))
         state, turns = _mean_turns(run, totals, angle)
         defined = run.stepper.status(state) == Status.OK
         if len(plane) == 2:
             defined &= angle.is_meaningful()
+        locked = jnp.asarray(False)
         if not model.noise:
             kind, period = (run.results[Regime()][name] for name in ("regime", "period"))
             whole = jnp.round(turns * period)
-            turns = jnp.where(jnp.abs(turns * period - whole) < _WHOLE, whole / period, turns)
+            locked = jnp.abs(turns * period - whole) < _WHOLE
+            turns = jnp.where(locked, whole / period, turns)
             defined &= (kind != Kind.FIXED_POINT) | (len(plane) == 1)
-        if len(plane) == 1:
-            turns -= jnp.floor(turns)
-        else:
-            turns = jnp.abs(turns - jnp.round(turns) if model.kind == "map" else turns)
+        speed = jnp.abs(turns - jnp.round(turns) if model.kind == "map" else turns)
+        defined &= locked | (speed * run.duration > _FEWEST_TURNS)
+        turns = turns - jnp.floor(turns) if len(plane) == 1 else speed
         return {
             "rotation_number": jnp.where(defined, turns, jnp.nan),
             "stiff": run.stepper.status(state) == STIFF,

@@ -137,3 +137,21 @@ def test_the_two_wells_of_a_flow_and_their_forced_cycles(spelled):
 def test_bad_input(arguments, message):
     with pytest.raises(js.InputError, match=message):
         js.sweep("ricker-herbivore", **arguments)
+
+
+@pytest.mark.slow
+def test_the_seam_of_an_angle_splits_nothing():
+    circle = js.Map({"x": "mod(x + w - K/(2*pi)*sin(2*pi*x), 1)"}, params={"w": 0, "K": 0})
+    box = js.Attractors({"x": (0, 1)}, starts=32)
+    ds = js.sweep(circle, {"w": [0, 0.5], "K": [0.3, 0.5, 0.9, 1.3]}, measure=box)
+    assert (ds.n_attractors == 1).all()
+    assert ds.attractor_period[..., 0].values.tolist() == [[1] * 4, [2] * 4]
+    assert ds.attractor_mean[0, :, 0].values == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.slow
+def test_a_slow_drift_beneath_chaos_is_no_attractor():
+    model = js.Map({"x": "3.9*x*(1 - x)", "z": "z + e*(x - z)"}, params={"e": 1})
+    box = js.Attractors({"x": (0.01, 0.99), "z": (0, 1)}, starts=32)
+    ds = js.sweep(model, {"e": "1e-6:0.1:16:log"}, measure=box)
+    assert (ds.n_attractors.fillna(1) == 1).all() and ds.undecided_fraction[-1] == 0

@@ -71,3 +71,12 @@ def test_a_forced_oscillator_keeps_its_phase_up_to_the_jump():
 def test_bad_input(follow, message):
     with pytest.raises(js.InputError, match=message):
         js.sweep(FOLD, {"a": [0], "x": [1]}, follow=follow)
+
+
+@pytest.mark.slow
+def test_a_population_below_its_allee_threshold_stays_lost():
+    equations = {"N": "N*exp(0.5*(1 - N/1e7)*(N - 5)/(N + 5) - h)"}
+    model = js.Map(equations, params={"h": 0}, init={"N": 1e7}, populations=["N"])
+    x = final(model, {"h": [0, 0.2, 0.6]}, "h")
+    assert x.sel(direction="up").values == pytest.approx([1e7, 6e6, 0], abs=20)
+    assert (x.sel(direction="down") < 1e-100).all()

@@ -41,9 +41,10 @@ def test_a_flow_is_sampled_between_its_steps(options, first):
 
 
 @pytest.mark.slow
-def test_a_flow_with_no_peak_gives_its_final_state():
-    ds = js.sweep(SPIRAL, params={"w": 0}, measure=js.Orbit(8), **RUN)
-    assert ds.orbit.dropna("sample").values.ravel() == pytest.approx([np.exp(-1.05), 0])
+def test_a_flow_with_no_peak_gives_its_final_state_if_it_rests():
+    ds = js.sweep(SPIRAL, {"a": [0.5, 0.05]}, params={"w": 0}, measure=js.Orbit(8), **RUN)
+    assert ds.orbit[0].dropna("sample").values.ravel() == pytest.approx([np.exp(-10.5), 0], 1e-4)
+    assert ds.orbit[1].isnull().all()
 
 
 @pytest.mark.slow

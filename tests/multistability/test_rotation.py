@@ -49,6 +49,7 @@ def test_just_past_the_neimark_sacker_curve_and_in_locked_cells(spelled):
 def test_a_flow_turns_once_a_period():
     ds = js.sweep("van-der-pol", params={"mu": 1}, measure="rotation")
     assert float(ds.rotation_number) == pytest.approx(1 / 6.663286859, rel=1e-6)
+    assert js.rerun(ds, duration=10).rotation_number.isnull()
 
 
 @pytest.mark.parametrize(
