@@ -56,13 +56,13 @@ def repeats_after(run: Run, lag: Array) -> Array:
     """Whether `lag` is a period of the forcing. An orbit can also return between two pulses."""
     forcing, is_map = forcing_of(run), run.model.kind == "map"
     count = run.duration.astype(jnp.int64) if is_map else _TRIAL_TIMES
-    first = forcing(run.transient)
 
-    def add(number: Array, sums: Array) -> Array:
+    def add(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         t = run.transient + (number if is_map else number * GOLDEN % 1 * run.duration)
-        now = forcing(t)
-        return sums + jnp.abs(jnp.stack([forcing(t + lag) - now, now - first, now]))
+        (before, sums), now = carry, forcing(t)
+        return now, sums + jnp.abs(jnp.stack([forcing(t + lag) - now, now - before, now]))
 
-    gap, variation, size = lax.fori_loop(0, count, add, jnp.zeros((3, first.size)))
+    first = forcing(run.transient)
+    _, (gap, variation, size) = lax.fori_loop(0, count, add, (first, jnp.zeros((3, first.size))))
     rounding = _ROUNDINGS * jnp.finfo(run.options.dtype).eps * size
     return jnp.all(gap <= _SAME_FORCING * variation + rounding)
