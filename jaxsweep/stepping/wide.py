@@ -218,8 +218,13 @@ def _reduced(z: Array) -> tuple[Array, Array, Array]:
 
 
 def _series(r: Array) -> Array:
-    first, *rest = _format(r).series
-    return functools.reduce(lambda total, coefficient: total * r + coefficient, rest, first)  # type: ignore[arg-type,return-value]
+    """By Estrin's scheme, since in Horner's each term waits for the last. The 1 is added apart."""
+    one, *terms = reversed(_format(r).series)
+    power: Any = r
+    while len(terms) > 1:
+        pairs = [low + high * power for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, power = pairs + terms[2 * len(pairs) :], power * power
+    return one + r * terms[0]
 
 
 def plain_exp(z: Array) -> Array:
