@@ -34,9 +34,9 @@ class FinalState(js.Measure):
 
 def sweeper(workload: str, side: int, **changes: Any) -> Callable[[], Any]:
     """A workload through `js.sweep`."""
-    model, measure = WORKLOADS[workload]
+    (model, measure), over = WORKLOADS[workload], grid(workload, side)
     arguments = {"measure": measure, "transient": 0, "duration": STEPS, "seed": 1, "retire": False}
-    return functools.partial(js.sweep, model, grid(workload, side), **arguments | changes)
+    return functools.partial(js.sweep, **{"model": model, "over": over, **arguments, **changes})
 
 
 WORKLOADS = {
@@ -158,20 +158,23 @@ def w4(side: int, rounds: int) -> None:
         return float(np.sqrt(np.mean(misses**2)))
 
     allowed = error(diffrax(1e-8, 1e-10))
-    for rtol in 1e-7 * 2 ** (-np.arange(20) / 2):
-        ours = sweeper("W4", side, duration=200, rtol=rtol, atol=rtol / 100)
-        if (reached := error(ours().final)) <= allowed:
-            break
-    else:
+
+    def as_accurate(**changes: Any) -> Callable[[], Any]:
+        for rtol in 1e-7 * 2 ** (-np.arange(20) / 2):
+            run = sweeper("W4", side, duration=200, rtol=rtol, atol=rtol / 100, **changes)
+            if error(run().final) <= allowed:
+                return run
         raise SystemExit("jaxsweep does not reach the error of Diffrax")
+
     runs = {
-        "jaxsweep": ours,
-        "with summary": functools.partial(ours, measure="summary"),
-        "Diffrax": functools.partial(diffrax, 1e-8, 1e-10),
+        "jaxsweep": as_accurate(),
+        "without populations": as_accurate(model=WORKLOADS["W4"][0].replace(populations=[])),
+        "Diffrax, one vmap": functools.partial(diffrax, 1e-8, 1e-10, size=side**2),
+        "Diffrax, chunks on threads": functools.partial(diffrax, 1e-8, 1e-10),
     }
     title = "W4, final state of a flow: thousand cells a second"
-    report(title, race(runs, rounds), {"jaxsweep": side**2 / 1e3}, {"Diffrax": 10})
-    print(f"  errors: Diffrax {allowed:.2g} at rtol 1e-08; jaxsweep {reached:.2g} at {rtol:.2g}")
+    report(title, race(runs, rounds), {"jaxsweep": side**2 / 1e3}, {"Diffrax, one vmap": 10})
+    print(f"  each has an error of at most {allowed:.2g}")
 
 
 def main() -> None:

@@ -24,14 +24,14 @@ def _over_cells(one_cell: Callable[..., Array]) -> Callable[..., np.ndarray]:
     def chunk(first: Array, second: Array, fixed: tuple[Any, ...]) -> Array:
         return jax.vmap(lambda *cell: one_cell(*cell, *fixed))(first, second)
 
-    def run(first: np.ndarray, second: np.ndarray, *fixed: Any) -> np.ndarray:
+    def run(first: np.ndarray, second: np.ndarray, *fixed: Any, size: int = _CHUNK) -> np.ndarray:
         def work(start: int) -> np.ndarray:
             with jax.enable_x64(True):
-                part = slice(start, start + _CHUNK)
+                part = slice(start, start + size)
                 return np.asarray(chunk(first[part], second[part], fixed))
 
         with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-            return np.concatenate(list(pool.map(work, range(0, first.size, _CHUNK))))
+            return np.concatenate(list(pool.map(work, range(0, first.size, size))))
 
     return run
 
