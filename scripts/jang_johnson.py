@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from report import RED, Report, labelled, main, only, points_of, spelled
+from report import RED, Report, labelled, main, points_of, spelled
 from verdicts import between, sampled, within
 
 import jaxsweep as js
@@ -147,8 +147,8 @@ def _conjecture(report: Report, ax: Axes) -> None:
     patient = {"measure": MEASURES, "max_duration": 16_000}
     ds = js.sweep(PARASITOID, over, **patient).drop_dims("sample")
     curves = report.keep("curves", js.bifurcations(PARASITOID, {"lam": (1.01, 60), "w": (0, 0.5)}))
-    onset = only(curves, "neimark_sacker")
-    js.plot(report.keep("conjecture", ds), "regime", curves=onset, ax=ax)
+    onset = {"kind": "neimark_sacker"}
+    js.plot(report.keep("conjecture", ds), "regime", curves=curves, select=onset, ax=ax)
     ax.set_title("Model (7): the region that was ruled out")
     # Over a million steps, the exponents here are 0.005 and 0.000.
     for w, regime in ((0.1, "chaotic"), (0.25, "quasiperiodic")):
@@ -156,7 +156,8 @@ def _conjecture(report: Report, ax: Axes) -> None:
         report.check(f"(7), λ=3, w={w}: regime", spelled(cell.regime), regime, "fixed_point")
 
     # The top of the curve lies between its samples: fit a cubic there, and cut at its vertex.
-    top = onset["curves"].to_dataset().sortby("w").tail(sample=4)
+    samples = curves["curves"].to_dataset()
+    top = samples.isel(sample=samples.kind.values == onset["kind"]).sortby("w").tail(sample=4)
     vertex = np.polynomial.Polynomial.fit(top.lam, top.w, 3).deriv().roots()
     vertex = vertex[np.abs(vertex - top.lam.mean().item()).argmin()].real
     cut = js.bifurcations(PARASITOID, {"w": (0.2, 0.5)}, {"lam": vertex})

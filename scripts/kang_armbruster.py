@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from report import Report, labelled, main, only, points_of, spelled, threshold
+from report import Report, labelled, main, points_of, spelled, threshold
 from verdicts import between, sampled, within
 
 import jaxsweep as js
@@ -20,6 +20,7 @@ HOLLING, RICKER = "holling-herbivore", "ricker-herbivore"
 PLAIN = js.load_model(EXACT).replace(populations=[])
 BURSTS = js.Bursts("H", threshold=0.1, quiet=0.01)
 #: One list for the sweeps of each model, so that each is compiled once.
+ONSET = {"kind": "neimark_sacker"}
 FATES = ["regime", "lyapunov", "persistence"]
 #: Table 1 at q=2, K=5, w=4, c=0.5, b=2: the largest equilibrium, and the printed formula's value.
 PLANTS = {
@@ -101,10 +102,12 @@ def collapse(report: Report) -> None:
     alive = labelled(exact.persistence.sel(state="H"), "persistent")
     report.check("exact map: share alive past the collapse", alive.where(lost).mean(), "1.000")
 
-    onset = only(report.keep("curves", js.bifurcations(EXACT, plane)), "neimark_sacker")
+    onset = report.keep("curves", js.bifurcations(EXACT, plane))
     with report.figure("figure-4a", 1, 2, panel=(4.8, 4), picture="readme") as (left, right):
         for ds, ax in ((plain, left), (exact, right)):
-            js.plot(ds, "lyapunov", limits={"lyapunov": (-0.2, 0.12)}, curves=onset, ax=ax)
+            js.plot(
+                ds, "lyapunov", limits={"lyapunov": (-0.2, 0.12)}, curves=onset, select=ONSET, ax=ax
+            )
         left.contourf(lost.r, lost.a, lost.T, [0.5, 1.5], colors="#222222", zorder=1.5)
         words = {"ha": "center", "size": 11}
         left.text(6, 3.9, "false extinction:\nH is rounded to 0", color="white", **words)
@@ -112,7 +115,7 @@ def collapse(report: Report) -> None:
         left.set_title("Largest Lyapunov exponent in plain float64")
         right.set_title("The same equations, with populations = [P, H]")
     with report.figure("chaos", 1, 2, panel=(4.4, 4)) as (left, right):
-        js.plot(exact, "regime", curves=onset, ax=left)
+        js.plot(exact, "regime", curves=onset, select=ONSET, ax=left)
         js.plot(exact, "log10_min", select={"state": "H"}, ax=right)
 
 
@@ -162,13 +165,13 @@ def heteroclinic(report: Report) -> None:
     ds = report.keep(
         "holling", js.sweep(HOLLING, over, init={"P": 1.3, "H": 0.3}, measure="summary")
     )
-    onset = only(js.bifurcations(HOLLING, plane), "neimark_sacker")
+    onset = js.bifurcations(HOLLING, plane)
     with report.figure("figures-2-to-4", 1, 3, picture="kang-curves") as (second, third, fourth):
         for r in (2.5, 3, 3.3, 3.498):
             _dots(second, HOLLING, r, P=1, H=0.7)
         for r in (2.5, 2.7, 2.8, 3):
             _dots(third, EXACT, r)
-        js.plot(ds, "state_max", select={"state": "H"}, curves=onset, ax=fourth)
+        js.plot(ds, "state_max", select={"state": "H", **ONSET}, curves=onset, ax=fourth)
         fourth.plot(broken, 0.71, "w*", mec="black", ms=11, zorder=10)
         second.legend(markerscale=2)
         third.legend(markerscale=2)

@@ -86,14 +86,6 @@ def points_of(diagram: xr.DataTree, kind: str, order: str) -> xr.Dataset:
     return points.isel(point=points.kind.values == kind).sortby(order)
 
 
-def only(diagram: xr.DataTree, kind: str) -> xr.DataTree:
-    """A diagram with its curves of one kind, and no special points."""
-    part = diagram.copy()
-    part["curves"] = diagram["curves"].isel(sample=diagram["curves"].kind.values == kind)
-    part["points"] = diagram["points"].isel(point=[])
-    return part
-
-
 def labelled(categories: xr.DataArray, meaning: str) -> xr.DataArray:
     """Where a categorical variable has this meaning."""
     return categories == categories.flag_values[categories.flag_meanings.split().index(meaning)]
