@@ -130,7 +130,8 @@ def _as_one_function(function: Callable[..., Any], *arguments: Any) -> Any:
 
     def unpacked(packed: Array) -> Any:
         parts = zip(jnp.split(packed, ends[:-1]), leaves, strict=True)
-        return function(*tree.unflatten(part.reshape(x.shape).astype(x.dtype) for part, x in parts))
+        restored = [part.reshape(x.shape).astype(x.dtype) for part, x in parts]
+        return function(*jax.tree.unflatten(tree, restored))
 
     marked = xla_metadata_call(jax.jit(unpacked), xla_cpu_small_call="true", inlineable="false")
     return marked(jnp.concatenate([x.astype(jnp.float64).ravel() for x in leaves]))

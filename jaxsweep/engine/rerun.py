@@ -112,7 +112,7 @@ def _model(data: dict[str, Any], given: ModelSource | None) -> Model:
     return loaded.with_values(data.get("params"), data.get("init"))
 
 
-def _cells(stored: xr.Dataset | xr.DataTree, settings: Mapping[str, Any]) -> dict[str, Any]:
+def _cells(stored: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {
         "over": {name: np.atleast_1d(stored[name].values) for name in settings["over"]}
     }

@@ -8,7 +8,7 @@ attractor the intervals are as wide as the values vary from one window to the ne
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,8 +38,8 @@ class Outline(NamedTuple):
     #: Whether it is settled, and then whether each state is extinct. These must be equal.
     traits: np.ndarray
 
-    def at(self, index: object) -> Outline:
-        return Outline(*(each[index] for each in self))  # type: ignore[call-overload]
+    def at(self, index: Any) -> Outline:
+        return Outline(*(each[index] for each in self))
 
     def meets(self, other: Outline) -> np.ndarray:
         overlap = (self.lower <= other.upper) & (other.lower <= self.upper)
@@ -108,7 +108,8 @@ def _for_each_value(columns: np.ndarray) -> np.ndarray:
 
 def grouped(values: Values, orbits: Outline) -> np.ndarray:
     """A group's number for each cell and start, from 0 on; `NO_GROUP` for all others."""
-    groups, open_ = np.full(values["status"].shape, NO_GROUP), is_decided(values)
+    groups: np.ndarray = np.full(values["status"].shape, NO_GROUP)
+    open_ = is_decided(values)
     for number in range(groups.shape[1]):
         cells = np.flatnonzero(open_.any(axis=1))
         if not cells.size:
