@@ -1,0 +1,144 @@
+"""Run a JAX function of one cell on many cells: as one fused kernel, or through XLA."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, Protocol, TypeAlias
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr
+
+from jaxsweep.compiler.cpu import CpuKernel, host
+from jaxsweep.compiler.lowering import lower
+from jaxsweep.compiler.rules.operation import UnsupportedError
+from jaxsweep.compiler.xla import XlaKernel
+from jaxsweep.errors import InputError, JaxsweepError, unknown
+
+Backend: TypeAlias = Literal["auto", "fused", "xla"]
+BACKENDS: tuple[Backend, ...] = ("auto", "fused", "xla")
+#: Arrays in nested tuples, lists, dicts or dataclasses.
+PyTree: TypeAlias = Any
+
+#: A GPU's kernel must give the CPU's bits for so many cells before it is trusted.
+CHECKED_CELLS = 32
+
+
+class Kernel(Protocol):
+    """Compiled code for many cells."""
+
+    def __call__(
+        self, shared: Sequence[np.ndarray], inputs: Sequence[np.ndarray], count: int
+    ) -> list[np.ndarray]:
+        """The outputs of `count` cells. Inputs and outputs have a row for each."""
+
+
+def checked_backend(backend: object) -> Backend:
+    """The back end that this argument names."""
+    for name in BACKENDS:
+        if str(backend).strip().lower() == name:
+            return name
+    raise unknown("backend", str(backend), BACKENDS)
+
+
+class CellFunction:
+    """`function(shared, cell)`, compiled for arguments with the shapes and types of these.
+
+    Args:
+        function: pure JAX, traced with float64 enabled.
+        shared: what is the same for all cells.
+        cells: what differs, as arrays with a row for each cell. A GPU is checked on some of them.
+        backend: "auto" is "fused" where that is possible, and otherwise "xla" with a warning.
+        device: by default the CPU.
+        tile: the cells that XLA advances together. With 1, the fused kernel has one lane too.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[PyTree, PyTree], PyTree],
+        shared: PyTree,
+        cells: PyTree,
+        backend: Backend = "auto",
+        device: jax.Device | None = None,
+        tile: int = 1,
+    ) -> None:
+        first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), cells)
+        with jax.enable_x64(True):
+            # A new lambda, or JAX would keep this trace and answer with it next time.
+            traced, form = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(shared, first)
+        self._outputs = jax.tree.structure(form)
+        #: The back end in use, and why it is not the fused one if that was a fallback.
+        self.backend: Backend = "fused"
+        self.fallback: str | None = None
+        arguments = jax.tree.leaves(shared), jax.tree.leaves(cells)
+        try:
+            if backend != "xla":
+                self._kernel = _fused(traced, *arguments, device, tile)
+                return
+        except UnsupportedError as error:
+            if backend == "fused":
+                raise InputError(f"the fused back end cannot compile {error}; {_ADVICE}") from None
+            self.fallback = f"the fused back end cannot compile {error}, so XLA runs this instead"
+        except _GpuError as error:
+            if backend == "fused":
+                raise JaxsweepError(f"{error}; {_ADVICE}") from None
+            self.fallback = f"{error}, so XLA runs this instead"
+        if self.fallback:
+            warnings.warn(self.fallback, stacklevel=2)
+        self.backend = "xla"
+        self._kernel = XlaKernel(traced, *arguments, device or jax.devices("cpu")[0], tile)
+
+    def __call__(self, shared: PyTree, cells: PyTree) -> PyTree:
+        """The function's results as NumPy arrays, with a row for each cell."""
+        inputs = jax.tree.leaves(cells)
+        outputs = self._kernel(jax.tree.leaves(shared), inputs, len(inputs[0]) if inputs else 1)
+        return jax.tree.unflatten(self._outputs, outputs)
+
+
+_ADVICE = "use --backend auto or xla (backend=)"
+
+
+class _GpuError(Exception):
+    """The fused kernel cannot be trusted on this device."""
+
+
+def _fused(
+    traced: ClosedJaxpr,
+    shared: Sequence[np.ndarray],
+    inputs: Sequence[np.ndarray],
+    device: jax.Device | None,
+    tile: int,
+) -> Kernel:
+    on_cpu = CpuKernel(lower(traced, len(shared)), lanes=host().lanes.at_most(tile))
+    if device is None or device.platform == "cpu":
+        return on_cpu
+    from jaxsweep.compiler import cuda
+
+    count = min(len(inputs[0]), CHECKED_CELLS)
+    sample = [each[np.linspace(0, len(each) - 1, count).astype(int)] for each in inputs]
+    try:
+        on_gpu = cuda.CudaKernel(lower(traced, len(shared)), device)
+        found = on_gpu(shared, sample, count)
+    except cuda.CudaError as error:
+        raise _GpuError(f"the fused kernel did not run on {device.device_kind} ({error})") from None
+    pairs = zip(found, on_cpu(shared, sample, count), strict=True)
+    if any(ours.tobytes() != theirs.tobytes() for ours, theirs in pairs):
+        raise _GpuError(f"the fused kernel's results on {device.device_kind} differ from the CPU's")
+    return on_gpu
+
+
+def for_one_cell(
+    function: Callable[..., PyTree], backend: Backend = "auto"
+) -> Callable[..., PyTree]:
+    """Like `jax.jit` on the CPU, for NumPy arguments whose shapes and types never change."""
+    compiled: list[CellFunction] = []
+
+    @functools.wraps(function)
+    def call(*arguments: PyTree) -> PyTree:
+        if not compiled:
+            compiled.append(CellFunction(lambda x, _: function(*x), arguments, (), backend))
+        return jax.tree.map(lambda x: x[0], compiled[0](arguments, ()))
+
+    return call

@@ -1,0 +1,1 @@
+"""Arithmetic and small linear algebra in JAX. This room knows nothing of models."""
