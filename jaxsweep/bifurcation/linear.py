@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+from jax import Array, lax
 
 from jaxsweep.bifurcation.boundary import DEPTHS, UNBOUNDED, limit_of
-from jaxsweep.bifurcation.newton import Matrix, every, largest, partial_derivative
+from jaxsweep.bifurcation.newton import partial_derivative
 from jaxsweep.bifurcation.problem import State, iterated
 from jaxsweep.bifurcation.search import Equilibria
 from jaxsweep.models import Model
+from jaxsweep.numerics.eigenvalues import eigenvalues, modulus
+from jaxsweep.numerics.linear import Matrix
 
 TYPES = (
     *("none", "stable_node", "stable_focus", "saddle"),
@@ -54,60 +56,42 @@ def linearise(
         if model.states[j] not in model.populations:
             return partial_derivative(rhs, state, j)
 
-        def at(depth: Any) -> State:
+        def at(depth: Array) -> State:
             inside = jnp.where(state[j] == 0, depth, state[j])
             return partial_derivative(rhs, (*state[:j], inside, *state[j + 1 :]), j)
 
-        return tuple(limit_of(slopes, jnp) for slopes in jax.vmap(at)(jnp.array(DEPTHS)))
+        return tuple(limit_of(slopes, jnp) for slopes in lax.map(at, jnp.array(DEPTHS)))
 
-    def jacobian(state: State) -> Matrix:
+    def one_slot(slot: tuple[State, Array, Array]) -> Linearisation:
+        state, multiple, interior = slot
         columns = [column(state, j) for j in range(len(state))]
-        return [list(row) for row in zip(*columns, strict=True)]
+        matrix = [list(row) for row in zip(*columns, strict=True)]
+        occupied = jnp.isfinite(state[0])
+        real, imag = eigenvalues(jnp.where(occupied, jnp.array(matrix), 0.0))
+        real, imag = (jnp.where(occupied, part, jnp.nan) for part in (real, imag))
+        sizes = modulus(real, imag)
+        neutral: Array | float
+        if model.kind == "map":
+            rates, neutral = jnp.log(sizes) / period, NEUTRAL
+        else:
+            rates, neutral = real, NEUTRAL * jnp.where(sizes < UNBOUNDED, sizes, 0.0).max()
+        leading, defined = rates.max(), ~jnp.isnan(real[0])
+        spirals = ((rates == leading) & (imag != 0)).any()
+        cases = {
+            "none": ~occupied,
+            "undefined": ~defined,
+            "nonhyperbolic": multiple | ~(jnp.abs(rates) > neutral).all(),
+            "stable_focus": (leading < 0) & spirals,
+            "stable_node": leading < 0,
+            "saddle": ~(rates > 0).all(),
+            "unstable_focus": spirals,
+        }
+        kind = jnp.asarray(TYPES.index("unstable_node"), jnp.int8)
+        for name, holds in reversed(cases.items()):
+            kind = jnp.where(holds, TYPES.index(name), kind)
+        unbounded = (sizes > UNBOUNDED).any() & (leading > 0) & ~interior
+        leading = jnp.where(defined, jnp.where(unbounded, jnp.inf, leading), jnp.nan)
+        return Linearisation(kind, leading, tuple(real), tuple(imag), matrix)
 
-    matrix = jax.vmap(jacobian)(found.states)
-    defined = every(jnp.isfinite(x) for row in matrix for x in row)
-    real, imag = _eigenvalues([[jnp.where(defined, x, 0.0) for x in row] for row in matrix])
-    sizes = [jnp.hypot(x, y) for x, y in zip(real, imag, strict=True)]
-    if model.kind == "map":
-        rates, neutral = [jnp.log(size) / period for size in sizes], NEUTRAL
-    else:
-        rates = list(real)
-        neutral = NEUTRAL * largest(jnp.where(size < UNBOUNDED, size, 0.0) for size in sizes)
-    leading = largest(rates)
-    spirals = ~every((rate < leading) | (y == 0) for rate, y in zip(rates, imag, strict=True))
-    occupied = jnp.isfinite(found.states[0])
-    cases = {
-        "none": ~occupied,
-        "undefined": ~defined,
-        "nonhyperbolic": found.multiple | ~every(jnp.abs(rate) > neutral for rate in rates),
-        "stable_focus": (leading < 0) & spirals,
-        "stable_node": leading < 0,
-        "saddle": ~every(rate > 0 for rate in rates),
-        "unstable_focus": spirals,
-    }
-    kind = jnp.asarray(TYPES.index("unstable_node"), jnp.int8)
-    for name, holds in reversed(cases.items()):
-        kind = jnp.where(holds, TYPES.index(name), kind)
-    leading = jnp.where(
-        (largest(sizes) > UNBOUNDED) & (leading > 0) & ~found.interior(model), jnp.inf, leading
-    )
-    known = occupied & defined
-    real, imag = (tuple(jnp.where(known, x, jnp.nan) for x in part) for part in (real, imag))
-    return Linearisation(kind, jnp.where(known, leading, jnp.nan), real, imag, matrix)
-
-
-def _eigenvalues(matrix: Matrix) -> tuple[State, State]:
-    if len(matrix) == 1:
-        return (matrix[0][0],), (jnp.zeros_like(matrix[0][0]),)
-    if len(matrix) > 2:
-        values = jnp.linalg.eigvals(jnp.moveaxis(jnp.array(matrix), -1, 0)).T
-        return tuple(values.real), tuple(values.imag)
-    (a, b), (c, d) = matrix
-    mean, discriminant = (a + d) / 2, ((a - d) / 2) ** 2 + b * c
-    root = jnp.sqrt(jnp.abs(discriminant))
-    # The smaller of two real eigenvalues comes from their product, where nothing cancels.
-    large = mean + jnp.copysign(root, mean)
-    small = jnp.where(large == 0, 0.0, (a * d - b * c) / large)
-    spiral = discriminant < 0
-    turn = jnp.where(spiral, root, 0.0)
-    return (jnp.where(spiral, mean, large), jnp.where(spiral, mean, small)), (turn, -turn)
+    # Loops over the slots and the depths, so that the code for one is not repeated for each.
+    return lax.map(one_slot, (found.states, found.multiple, found.interior(model)))
