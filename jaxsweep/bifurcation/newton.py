@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jaxsweep.bifurcation.problem import State, iterated, moduli
 from jaxsweep.models import Model
 from jaxsweep.models.per_capita import per_capita
+from jaxsweep.numerics.linear import Matrix, solve_linear
 
 #: The last relative step. Taking it leaves its square as the error of a simple root, and a
 #: double root cannot be had to better than 1e-8.
@@ -34,12 +35,6 @@ _REACH = 10.0
 _RAREST = 1e-12
 #: Errors in a state near 0 are measured against this share of its scale.
 _NEAR_ZERO = 1e-6
-#: A difference this much smaller than its terms is rounding, so the matrix is singular.
-_CANCELLED = 1e-14
-#: Elimination is written out up to this size: LAPACK is slower for so little work.
-_LARGEST_WRITTEN_OUT = 5
-
-Matrix = list[list[Any]]
 
 
 class Root(NamedTuple):
@@ -218,37 +213,6 @@ def partial_derivative(
         return function((*state[:j], x, *state[j + 1 :]))
 
     return jax.jvp(along, (state[j],), (size * jnp.ones_like(state[j]),))[1]
-
-
-def solve_linear(matrix: Matrix, right: Sequence[Any]) -> list[Any]:
-    """Gaussian elimination. An unknown that a singular matrix leaves free comes back as 0."""
-    n = len(right)
-    if n > _LARGEST_WRITTEN_OUT:
-        full = jnp.array(matrix)
-        shift = _CANCELLED * jnp.abs(full).max(axis=1) + jnp.all(full == 0, axis=1)
-        return list(jnp.linalg.solve(full + jnp.diag(shift), jnp.array(right)))
-    rows = [[*row, value] for row, value in zip(matrix, right, strict=True)]
-    inverses = []
-    for k in range(n):
-        for i in range(k + 1, n):
-            swap = jnp.abs(rows[i][k]) > jnp.abs(rows[k][k])
-            for j in range(k, n + 1):
-                upper, lower = rows[k][j], rows[i][j]
-                rows[k][j], rows[i][j] = (
-                    jnp.where(swap, lower, upper),
-                    jnp.where(swap, upper, lower),
-                )
-        inverses.append(jnp.where(rows[k][k] == 0, 0.0, 1 / rows[k][k]))
-        for i in range(k + 1, n):
-            factor = rows[i][k] * inverses[k]
-            for j in range(k + 1, n + 1):
-                left = rows[i][j] - factor * rows[k][j]
-                rows[i][j] = jnp.where(jnp.abs(left) < _CANCELLED * jnp.abs(rows[i][j]), 0.0, left)
-    solution: list[Any] = [0.0] * n
-    for k in reversed(range(n)):
-        known = sum(rows[k][j] * solution[j] for j in range(k + 1, n))
-        solution[k] = (rows[k][n] - known) * inverses[k]
-    return solution
 
 
 def largest(values: Iterable[Any]) -> Any:

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxsweep.bifurcation.newton import Newton, Root, every, largest, solve_linear
+from jaxsweep.bifurcation.newton import Newton, Root, every, largest
 from jaxsweep.bifurcation.problem import Region, State
 from jaxsweep.bifurcation.starts import Starts, start_in, table_of_starts
 from jaxsweep.models import Model
+from jaxsweep.numerics.linear import solve_linear
 
 #: The starts on a face with one population; see `table_of_starts`.
 DEFAULT_EFFORT = 6

@@ -16,14 +16,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsweep.numerics.linear import Matrix, inverse
 from jaxsweep.stepping.flows.attempt import Attempt, Rates, combined, hermite
 from jaxsweep.stepping.flows.coordinates import Blocks
 
 _PARTS = (1, 2, 3, 4, 5)
-#: Up to this size, systems are solved by straight-line code, which stays in the compiled loop.
-_LARGEST_WRITTEN_OUT = 5
-
-Matrix = list[list[Array]]
 
 
 def _extrapolation_weights(parts: Sequence[int]) -> list[float]:
@@ -44,13 +41,13 @@ def extrapolated_euler(rates: Rates, t: Array, start: Blocks, slope: Blocks, dt:
     def in_parts(index: Array, totals: tuple[Blocks, ...]) -> tuple[Blocks, ...]:
         part = dt / (index + 1)
         h = part.astype(dtype)
-        inverses = [_inverse(_identity_minus(h, jacobian)) for jacobian in jacobians]
+        inverses = [inverse(_identity_minus(h, jacobian)) for jacobian in jacobians]
 
         def advance(count: Array, carry: tuple[Blocks, Blocks]) -> tuple[Blocks, Blocks]:
             found = rates(t + (count + 1) * part, combined((1, 1), (start, carry[0])))
             damped = [
-                tuple(_dot(row, vector) for row in inverse)
-                for inverse, vector in zip(inverses, found, strict=True)
+                tuple(_dot(row, vector) for row in matrix)
+                for matrix, vector in zip(inverses, found, strict=True)
             ]
             return combined((1, h), (carry[0], damped)), damped
 
@@ -86,26 +83,3 @@ def _jacobian(rates: Callable[[Blocks], Blocks], point: Blocks, block: int) -> M
 
 def _identity_minus(h: Array, matrix: Matrix) -> Matrix:
     return [[(i == j) - h * x for j, x in enumerate(row)] for i, row in enumerate(matrix)]
-
-
-def _inverse(matrix: Matrix) -> Matrix:
-    """Gauss-Jordan elimination with partial pivoting. Entries may have an axis of their own."""
-    size = len(matrix)
-    if size > _LARGEST_WRITTEN_OUT:
-        inverse = jnp.linalg.inv(jnp.stack([jnp.stack(row, axis=-1) for row in matrix], axis=-2))
-        return [[inverse[..., i, j] for j in range(size)] for i in range(size)]
-    rows = [
-        [*row, *(jnp.full_like(row[0], i == j) for j in range(size))]
-        for i, row in enumerate(matrix)
-    ]
-    for k in range(size):
-        for i in range(k + 1, size):
-            swap = jnp.abs(rows[i][k]) > jnp.abs(rows[k][k])
-            pairs = list(zip(rows[k], rows[i], strict=True))
-            rows[k] = [jnp.where(swap, b, a) for a, b in pairs]
-            rows[i] = [jnp.where(swap, a, b) for a, b in pairs]
-        rows[k] = combined([1 / rows[k][k]], [rows[k]])
-        rows = [
-            row if i == k else combined((1, -row[k]), (row, rows[k])) for i, row in enumerate(rows)
-        ]
-    return [row[size:] for row in rows]

@@ -1,0 +1,67 @@
+"""Gaussian elimination, at a size that is written out and at one that is a loop."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxsweep.numerics.linear import inverse, solve_linear
+
+pytestmark = pytest.mark.parametrize("n", [1, 3, 6])
+
+
+@pytest.fixture(autouse=True)
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+@jax.jit
+@jax.vmap
+def solved(matrix, right):
+    return jnp.array(solve_linear([list(row) for row in matrix], list(right)))
+
+
+@jax.jit
+def inverted(matrices):
+    """The first axis of `matrices` becomes each entry's own."""
+    rows = [list(row) for row in jnp.moveaxis(matrices, 0, -1)]
+    return jnp.moveaxis(jnp.array(inverse(rows)), -1, 0)
+
+
+def examples(n):
+    """Some of these have a corner that is 0 or tiny, and so need pivoting."""
+    matrices = np.random.default_rng(n).normal(size=(20, n, n))
+    if n > 1:
+        matrices[:10, 0, 0] *= np.tile([0, 1e-20], 5)
+    return matrices
+
+
+def test_solutions_agree_with_lapack(n):
+    matrices, right = examples(n), np.random.default_rng(0).normal(size=(20, n))
+    expected = np.linalg.solve(matrices, right[..., None])[..., 0]
+    np.testing.assert_allclose(solved(matrices, right), expected, rtol=1e-11)
+
+
+def test_an_unknown_that_is_left_free_is_zero(n):
+    matrices, rng = examples(n), np.random.default_rng(0)
+    # The last column depends on the others, but only to within rounding.
+    matrices[..., -1] = matrices[..., 0] / 3 if n > 1 else 0
+    expected = rng.normal(size=(20, n)) * (np.arange(n) < n - 1)
+    found = solved(matrices, np.einsum("kij,kj->ki", matrices, expected))
+    assert (found[:, -1] == 0).all()
+    np.testing.assert_allclose(found, expected, atol=1e-11)
+    assert (solved(0 * matrices, expected + 1) == 0).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_inverses_keep_their_precision_and_their_own_axis(n, dtype):
+    matrices = examples(n).astype(dtype)
+    matrices[-1] = 0
+    found = np.asarray(inverted(matrices))
+    assert found.dtype == dtype
+    assert not np.isfinite(found[-1]).any()
+    regular = matrices[:-1].astype(float)
+    expected = np.linalg.inv(regular)
+    error = np.abs(found[:-1] - expected).max(axis=(1, 2)) / np.abs(expected).max(axis=(1, 2))
+    assert (error < 4 * np.finfo(dtype).eps * np.linalg.cond(regular)).all()
