@@ -10,7 +10,7 @@ import jaxsweep as js
 
 PACKAGE = Path(js.__file__).parent
 ROOMS = [
-    *("_version", "errors", "variables"),
+    *("_version", "errors", "variables", "numerics", "compiler"),
     *("models", "stepping", "bifurcation", "measures", "storage", "engine"),
     *("plots", "explorer", "cli", "__main__"),
 ]
