@@ -17,6 +17,7 @@ from matplotlib.backend_bases import MouseEvent
 from timing import against
 
 import jaxsweep as js
+from jaxsweep.compiler.backends import COMPILED
 
 TARGET_SECONDS = 0.3
 MODELS: dict[str, dict[str, Any]] = {
@@ -69,7 +70,7 @@ def main() -> None:
         panels = (explorer.phases.portrait, explorer.phases.times[0], sliders[0].ax)
         seconds = [click(ax, place) for ax in (*panels, explorer.atlas.ax) for place in places]
         seconds += [click(explorer.buttons[label].ax, places[0]) for label in ("Drift", "Field")]
-        compiles = sum("jaxpr_to_mlir" in name for name in events)
+        compiles = sum(name == COMPILED or "jaxpr_to_mlir" in name for name in events)
         check(explorer, model)
         slowest = against(max(seconds), TARGET_SECONDS, most=True)
         print(f"{model:26}{opening:8.1f}{compiles:10}{statistics.median(seconds):11.3f}  {slowest}")

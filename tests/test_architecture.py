@@ -11,7 +11,7 @@ import jaxsweep as js
 PACKAGE = Path(js.__file__).parent
 ROOMS = [
     *("_version", "errors", "variables", "numerics", "compiler"),
-    *("models", "stepping", "bifurcation", "measures", "storage", "engine"),
+    *("models", "stepping", "bifurcation", "measures", "storage", "kernel", "engine"),
     *("plots", "explorer", "cli", "__main__"),
 ]
 WITHOUT_JAX = {"storage", "plots", "cli"}

@@ -18,6 +18,7 @@ from jaxsweep.bifurcation.boundary import DEPTHS, limit_of
 from jaxsweep.bifurcation.linear import Linearisation, linearise
 from jaxsweep.bifurcation.problem import Region, iterated
 from jaxsweep.bifurcation.search import Equilibria, find_equilibria
+from jaxsweep.compiler.backends import for_one_cell
 from jaxsweep.models import Model
 
 #: Compiled functions kept, of each kind.
@@ -121,9 +122,8 @@ def search(
 ) -> tuple[Equilibria, Linearisation]:
     """The equilibria at one set of parameter values and their types, as NumPy arrays."""
     values = np.array([params[name] for name in model.constants], float)
-    with jax.enable_x64(True):
-        function = _search(_Key(model.structure, model), effort, slots, period)
-        return jax.tree.map(np.asarray, function(values, np.array(region, float)))
+    function = _search(_Key(model.structure, model), effort, slots, period)
+    return function(values, np.array(region, float))
 
 
 @functools.lru_cache(_KEPT)
@@ -135,5 +135,4 @@ def _search(key: _Key, effort: int, slots: int, period: int) -> Any:
         )
         return found, linearise(model, params, found, period)
 
-    # One cell's equilibria take milliseconds, so optimising the code costs more than it saves.
-    return jax.jit(run, compiler_options={"xla_backend_optimization_level": int(period > 1) * 2})
+    return for_one_cell(run)

@@ -39,6 +39,9 @@ Atol = Annotated[float | None, Option(help="Flows: absolute tolerance.")]
 Dt = Annotated[float | None, Option(help="Flows: a fixed step.")]
 MaxDt = Annotated[float | None, Option(help="Flows: the longest adaptive step.")]
 MaxSteps = Annotated[int | None, Option(help="Flows: each cell's budget of steps.")]
+Backend = Annotated[
+    str | None, Option(help="fused, xla, or auto: fused if it can be, which is the default.")
+]
 Out = Annotated[Path | None, Option(help="The result: a .zarr, .nc or .csv path.")]
 Plot = Annotated[Path | None, Option(help="A figure: a .png, .pdf or .svg path.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs.")]

@@ -61,6 +61,7 @@ def run(
     device: Annotated[
         str | None, Option(help="cpu, gpu or gpu:0,2. By default every GPU, or else the CPU.")
     ] = None,
+    backend: shared.Backend = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or its .json file.")
     ] = None,
@@ -98,6 +99,7 @@ def run(
         chunk=chunk,
         threads=threads,
         device=device,
+        backend=backend,
         client=scheduler,
         shard=shard,
     )
@@ -142,12 +144,9 @@ def _arguments(source: str, function: str | None, flags: dict[str, Any]) -> dict
 def _sweep(arguments: dict[str, Any], out: Path | None, quiet: bool) -> None:
     from jaxsweep.cli.figures import save_figure
     from jaxsweep.cli.summary import summary
-    from jaxsweep.engine.preload import also_preload
     from jaxsweep.engine.sweep import sweep
 
     figure = _figure(arguments.pop("plot", None), out, arguments.get("overwrite", False))
-    if figure is not None:
-        also_preload("matplotlib.figure", "matplotlib.backends.backend_agg", "jaxsweep.plots")
     result = sweep(**arguments)
     if not quiet:
         print(summary(result), flush=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
@@ -24,6 +25,8 @@ PyTree: TypeAlias = Any
 
 #: A GPU's kernel must give the CPU's bits for so many cells before it is trusted.
 CHECKED_CELLS = 32
+#: The event in `jax.monitoring` that tells how long a function took to trace and compile.
+COMPILED = "/jaxsweep/compile_duration"
 
 
 class Kernel(Protocol):
@@ -53,6 +56,7 @@ class CellFunction:
         backend: "auto" is "fused" where that is possible, and otherwise "xla" with a warning.
         device: by default the CPU.
         tile: the cells that XLA advances together. With 1, the fused kernel has one lane too.
+        warn: whether a fallback is worth a warning.
     """
 
     def __init__(
@@ -63,20 +67,20 @@ class CellFunction:
         backend: Backend = "auto",
         device: jax.Device | None = None,
         tile: int = 1,
+        warn: bool = True,
     ) -> None:
+        began = time.perf_counter()
         first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), cells)
         with jax.enable_x64(True):
             # A new lambda, or JAX would keep this trace and answer with it next time.
             traced, form = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(shared, first)
         self._outputs = jax.tree.structure(form)
-        #: The back end in use, and why it is not the fused one if that was a fallback.
-        self.backend: Backend = "fused"
+        #: Why the back end in use is not the fused one, if that was a fallback.
         self.fallback: str | None = None
         arguments = jax.tree.leaves(shared), jax.tree.leaves(cells)
+        kernel: Kernel | None = None
         try:
-            if backend != "xla":
-                self._kernel = _fused(traced, *arguments, device, tile)
-                return
+            kernel = None if backend == "xla" else _fused(traced, *arguments, device, tile)
         except UnsupportedError as error:
             if backend == "fused":
                 raise InputError(f"the fused back end cannot compile {error}; {_ADVICE}") from None
@@ -85,10 +89,13 @@ class CellFunction:
             if backend == "fused":
                 raise JaxsweepError(f"{error}; {_ADVICE}") from None
             self.fallback = f"{error}, so XLA runs this instead"
-        if self.fallback:
+        if self.fallback and warn:
             warnings.warn(self.fallback, stacklevel=2)
-        self.backend = "xla"
-        self._kernel = XlaKernel(traced, *arguments, device or jax.devices("cpu")[0], tile)
+        self.backend: Backend = "fused" if kernel else "xla"
+        self._kernel = kernel or XlaKernel(
+            traced, *arguments, device or jax.devices("cpu")[0], tile
+        )
+        jax.monitoring.record_event_duration_secs(COMPILED, time.perf_counter() - began)
 
     def __call__(self, shared: PyTree, cells: PyTree) -> PyTree:
         """The function's results as NumPy arrays, with a row for each cell."""
@@ -129,16 +136,14 @@ def _fused(
     return on_gpu
 
 
-def for_one_cell(
-    function: Callable[..., PyTree], backend: Backend = "auto"
-) -> Callable[..., PyTree]:
+def for_one_cell(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """Like `jax.jit` on the CPU, for NumPy arguments whose shapes and types never change."""
     compiled: list[CellFunction] = []
 
     @functools.wraps(function)
     def call(*arguments: PyTree) -> PyTree:
         if not compiled:
-            compiled.append(CellFunction(lambda x, _: function(*x), arguments, (), backend))
+            compiled.append(CellFunction(lambda x, _: function(*x), arguments, (), warn=False))
         return jax.tree.map(lambda x: x[0], compiled[0](arguments, ()))
 
     return call

@@ -6,6 +6,7 @@ the bytes of one lane.
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -53,7 +54,13 @@ class Frame:
         self._needed = {piece: list(self._needs(piece)) for piece in pieces_of(stages)}
         self._stored = {each for needed in self._needed.values() for each in needed}
         self._spans: dict[Value | Buffer, list[int]] = {}
-        self._allocate(self._survey(stages, 0))
+        self._loops: list[tuple[int, int]] = []
+        pieces = self._survey(stages, 0)
+        # What enters or leaves a loop must last through all of its turns.
+        for (first, last), span in itertools.product(self._loops, self._spans.values()):
+            if span[0] < first <= span[1] or span[0] <= last < span[1]:
+                span[:] = min(span[0], first), max(span[1], last)
+        self._allocate(pieces)
         self.offsets.update((x, self.offsets[home]) for x, home in self._aliases.items())
 
     def _needs(self, piece: Piece) -> Iterator[Value | Buffer]:
@@ -64,13 +71,11 @@ class Frame:
                 yield item.buffer
 
     def _survey(self, stages: Sequence[Stage], position: int) -> int:
-        """Find the first and last piece between which each entry must keep its contents."""
+        """Find the first and last piece of each loop, and the first and last to use each entry."""
         for stage in stages:
             if isinstance(stage, LongLoop):
                 first, position = position, self._survey(stage.stages, position)
-                for span in self._spans.values():
-                    if span[0] < first <= span[1]:
-                        span[1] = position - 1
+                self._loops.append((first, position - 1))
                 continue
             made = (
                 value

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxsweep.engine.execute import Crew, Hardware
 from jaxsweep.engine.job import Job
-from jaxsweep.engine.preload import preloading
 from jaxsweep.engine.progress import progress_of
 from jaxsweep.engine.provenance import layout_of
 from jaxsweep.engine.shares import Shard, chunks_for
@@ -63,9 +62,7 @@ class Batch:
             limits.check_disk(layout, out, job.grid.size, chunks=1)
         if out is not None and suffix == ".nc":
             limits.check_names(layout, out)
-        with preloading("xarray", *(["h5netcdf"] if suffix == ".nc" else [])):
-            self.crew.prepare(job)
-        memory = Memory(layout, chunks)
+        memory = Memory(self._prepared(job, layout), chunks)
         tally = self._run(job, hardware, memory, list(range(len(chunks))))
         result = memory.dataset()
         if out is not None:
@@ -85,6 +82,8 @@ class Batch:
             if not seeded and job.seed is not None and "seed" in store.attrs:
                 job = dataclasses.replace(job, seed=store.attrs["seed"])
                 layout = layout_of(job, hardware)
+            if job.backend == "auto" and store.attrs.get("backend") == "xla":
+                job = dataclasses.replace(job, backend="xla")
             check_same_job(store, layout)
 
         missing, damaged = store.survey(self.shard.share(store.chunks))
@@ -92,14 +91,12 @@ class Batch:
         if missing:
             limits.check_chunks(layout, store.chunks, hardware.threads)
             limits.check_disk(layout, out, store.chunks.cells(missing), len(missing))
-            warn_of_other_makers(store, layout)
+            if not created:
+                warn_of_other_makers(store, self._prepared(job, layout))
             if damaged:
                 count = f"{len(damaged):,} damaged of its {len(store.chunks):,} chunks"
                 warnings.warn(f"{out} has {count}, which are computed again", stacklevel=3)
             store.discard(damaged)
-            if not created:
-                with preloading():
-                    self.crew.prepare(job)
             with store.writing() as writable:
                 tally = self._run(job, hardware, writable, missing)
                 if writable.is_disturbed():
@@ -136,9 +133,12 @@ class Batch:
         limits.check_names(layout, out)
         limits.check_chunks(layout, chunks, hardware.threads)
         limits.check_disk(layout, out, job.grid.size, len(chunks))
-        with preloading("xarray", "zarr"):
-            self.crew.prepare(job)
-        return create_store(out, layout, chunks, replace=overwrite)
+        return create_store(out, self._prepared(job, layout), chunks, replace=overwrite)
+
+    def _prepared(self, job: Job, layout: Layout) -> Layout:
+        """Compile the job, and record in its layout which back ends took it."""
+        backends = sorted({backend for backend, _ in self.crew.prepare(job)})
+        return dataclasses.replace(layout, attrs={**layout.attrs, "backend": " ".join(backends)})
 
     def _run(self, job: Job, hardware: Hardware, sink: Memory | Store, numbers: list[int]) -> Tally:
         chunks = sink.chunks

@@ -14,6 +14,7 @@ import pickle
 import secrets
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -23,10 +24,10 @@ import jax
 import numpy as np
 
 from jaxsweep._version import __version__
+from jaxsweep.engine.compute import Compiled
 from jaxsweep.engine.devices import Team, chosen_devices
 from jaxsweep.engine.execute import TASKS_A_THREAD, Hardware, completed
 from jaxsweep.engine.job import Job
-from jaxsweep.engine.preload import python_is_idle
 from jaxsweep.errors import InputError, JaxsweepError, brief
 from jaxsweep.storage.layout import Chunks
 from jaxsweep.storage.sinks import Memory
@@ -78,8 +79,8 @@ def _hardware(name: str) -> Hardware:
     return Hardware.of(_team(name).computers, 1)
 
 
-def _prepare(name: str) -> None:
-    _team(name).prepare()
+def _prepare(name: str) -> Compiled:
+    return _team(name).prepare()
 
 
 def _compute(
@@ -107,7 +108,7 @@ class Workers:
         threads = max(1, sum(workers.values()))
         return found._replace(devices=found.devices * max(1, len(workers)), threads=threads)
 
-    def prepare(self, job: Job) -> None:
+    def prepare(self, job: Job) -> Compiled:
         # The other workers compile meanwhile, but only one is waited for.
         name = self._post(job)
         everywhere = [
@@ -116,8 +117,12 @@ class Workers:
             )
             for worker in self._client.nthreads()
         ] or [self._client.submit(_prepare, name, pure=False)]
-        python_is_idle()
-        next(distributed.as_completed(everywhere, loop=self._client.loop)).result()
+        found: Compiled = next(
+            distributed.as_completed(everywhere, loop=self._client.loop)
+        ).result()
+        for fallback in sorted(fallback for _, fallback in found if fallback):
+            warnings.warn(fallback, stacklevel=2)  # The worker's own warning stays in its log.
+        return found
 
     def run(
         self, job: Job, numbers: list[int], sink: Memory | Store, done: Callable[[int], None]

@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxsweep.compiler.backends import CHECKED_CELLS, Backend
 from jaxsweep.engine.effort import Stages
 from jaxsweep.engine.ensembles import Crowd
 from jaxsweep.engine.follow import followed
 from jaxsweep.engine.job import Job
+from jaxsweep.kernel.kernel import target_for
 from jaxsweep.measures.handover import Handover
+
+#: The back ends of a job's kernels, each with the warning that it gave if it is a fallback.
+Compiled = set[tuple[Backend, str | None]]
 
 
 class Computer:
@@ -23,17 +28,17 @@ class Computer:
         if measures := job.own_measures:
             lanes = None if job.follow is None else job.grid.size // job.row
             measures += [] if job.follow is None else [Handover()]
-            self._own = Stages(job.model, measures, job.options, job.effort, device, lanes)
+            target = target_for(job.model, job.backend, device, lanes)
+            self._own = Stages(job.model, measures, job.options, job.effort, target)
         self._stages = [each for each in (self._own, *(c.stages for c in self._crowds)) if each]
         kernel = self._stages[0].kernel
         #: Cells that advance together, and the most in one call: what chunks are sized by.
-        self.tile, self.capacity = kernel.tuning.tile, kernel.capacity
+        self.tile, self.capacity = kernel.target.tile, kernel.capacity
 
-    def prepare(self) -> None:
+    def prepare(self) -> Compiled:
         """Compile, so that a fault in a user's function shows before anything is written."""
-        first = self.job.cells(tuple(slice(0, 1) for _ in self.job.grid.axes))
-        for stages in self._stages:
-            stages.prepare(first)
+        sample = self.job.diagonal(1 if self.device.platform == "cpu" else CHECKED_CELLS)
+        return {(f.backend, f.fallback) for f in (each.prepare(sample) for each in self._stages)}
 
     def __call__(self, region: tuple[slice, ...]) -> dict[str, np.ndarray]:
         """Each variable, with the region's shape followed by its own."""

@@ -6,16 +6,20 @@ import functools
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxsweep.compiler.backends import Backend, CellFunction
+from jaxsweep.kernel.kernel import cached
 from jaxsweep.measures.protocol import Measure, Results, Run
 from jaxsweep.models import Model
 from jaxsweep.models.derivative import jacobian
 from jaxsweep.models.expression import evaluate
+from jaxsweep.numerics.eigenvalues import eigenvalues, modulus
 from jaxsweep.stepping import Point
 from jaxsweep.variables import Variable
 
@@ -24,12 +28,13 @@ TRIAL_STEPS = 240
 LONGEST_PERIOD = 30
 #: The orbit must end this near where it began the trial, relatively: a few thousand roundings.
 _SAME_POINT = 1e-12
-#: NumPy rounds otherwise than the kernel did, and a cycle can amplify that on its way round.
+#: Plain floats round otherwise than the kernel did, and a cycle can amplify that on its way round.
 _SAME_CYCLE = 1e-10
 #: The cycle must contract by at least this much (in ln) over a trial, or its return proves little.
 _LEAST_CONTRACTION = 1.0
-#: Eigenvalues in NumPy are no longer cheap beside the run itself.
+#: Beyond this, eigenvalues are no longer cheap beside the run itself.
 _MOST_STATES = 8
+_TILE = 128
 
 SETTLED = "settled state"
 
@@ -66,33 +71,45 @@ class Cycles(NamedTuple):
     exponent: np.ndarray
 
 
-def cycles_through(model: Model, points: np.ndarray, params: Mapping[str, np.ndarray]) -> Cycles:
+def cycles_through(
+    model: Model, points: np.ndarray, params: Mapping[str, np.ndarray], backend: Backend
+) -> Cycles:
     """Follow each point until it returns, and take the eigenvalues of the whole turn."""
+    cells = jax.tree.map(lambda x: x.astype(float), (points, dict(params)))
+    function = cached(
+        (model.structure, "cycles", backend),
+        lambda: CellFunction(lambda _, cell: _cycle(model, *cell), (), cells, backend, tile=_TILE),
+    )
+    return Cycles(*function((), cells))
+
+
+def _cycle(model: Model, point: Array, params: Mapping[str, Array]) -> tuple[Array, Array]:
     assert model.expressions is not None
-    count, states = points.shape
+    states = len(model.states)
     entries = [entry for row in jacobian(model.expressions, model.states) for entry in row]
-    found = Cycles(np.zeros(count, int), np.full(count, np.nan))
-    open_, here, turn = np.arange(count), points, np.eye(states)
-    for period in range(1, LONGEST_PERIOD + 1):
-        values: dict[str, Any] = {name: each[open_] for name, each in params.items()}
-        values.update(zip(model.states, here.T, strict=True))
-        with np.errstate(all="ignore"):
-            columns = evaluate([*model.expressions, *entries], values, np)
-            table = np.stack([np.broadcast_to(x, open_.shape) for x in columns], 1, dtype=float)
-            here, turn = table[:, :states], table[:, states:].reshape(-1, states, states) @ turn
-            back = _is_back(model, points[open_], here) & np.isfinite(turn).all(axis=(1, 2))
-            radius = np.abs(np.linalg.eigvals(turn[back])).max(axis=1, initial=0)
-            found.period[open_[back]], found.exponent[open_[back]] = period, np.log(radius) / period
-        open_, here, turn = open_[~back], here[~back], turn[~back]
-        if not open_.size:
-            break
+    roots = [*model.expressions, *entries]
+    # A state that is not a population may rest at 0, so it has the largest state's scale.
+    scale = jnp.where(np.isin(model.states, model.populations), point, jnp.abs(point).max())
+
+    def step(carry: _Turn) -> _Turn:
+        values = {**params, **dict(zip(model.states, carry.here, strict=True))}
+        row = jnp.array(evaluate(roots, values, jnp), float)
+        here, slopes = row[:states], row[states:].reshape(states, states)
+        back = jnp.all(jnp.abs(here - point) <= _SAME_CYCLE * scale)
+        return _Turn(carry.steps + 1, here, slopes @ carry.product, back)
+
+    first = _Turn(jnp.asarray(0), point, jnp.eye(states), jnp.asarray(False))
+    turn = lax.while_loop(lambda turn: ~turn.back & (turn.steps < LONGEST_PERIOD), step, first)
+    exponent = jnp.log(modulus(*eigenvalues(turn.product)).max()) / turn.steps
     # An exponent of -inf may only be underflow, which the kernel's tangent is safe from.
-    attracting = np.isfinite(found.exponent) & (found.exponent * TRIAL_STEPS < -_LEAST_CONTRACTION)
-    return found._replace(period=np.where(attracting, found.period, 0))
+    attracting = jnp.isfinite(exponent) & (exponent * TRIAL_STEPS < -_LEAST_CONTRACTION)
+    return jnp.where(turn.back & attracting, turn.steps, 0), exponent
 
 
-def _is_back(model: Model, start: np.ndarray, here: np.ndarray) -> np.ndarray:
-    """A state that is not a population may rest at 0, so it has the largest state's scale."""
-    is_population = np.isin(model.states, model.populations)
-    scale = np.where(is_population, start, np.abs(start).max(axis=1, keepdims=True))
-    return (np.abs(here - start) <= _SAME_CYCLE * scale).all(axis=1)
+class _Turn(NamedTuple):
+    """The orbit so many steps on, and the product of its Jacobians."""
+
+    steps: Array
+    here: Array
+    product: Array
+    back: Array

@@ -13,7 +13,7 @@ from typing import Any
 
 import jax
 
-from jaxsweep.engine.compute import Computer
+from jaxsweep.engine.compute import Compiled, Computer
 from jaxsweep.engine.job import Job
 from jaxsweep.errors import InputError, brief, whole_number
 
@@ -90,12 +90,11 @@ class Team:
         for computer in itertools.islice(itertools.cycle(self.computers), threads):
             self._idle.put(computer)
 
-    def prepare(self) -> None:
+    def prepare(self) -> Compiled:
         """Compile for every device."""
         first, *others = self.computers
-        first.prepare()
         with ThreadPoolExecutor() as pool:
-            list(pool.map(lambda computer: computer.prepare(), others))
+            return first.prepare().union(*pool.map(Computer.prepare, others))
 
     @contextlib.contextmanager
     def borrowed(self) -> Iterator[Computer]:

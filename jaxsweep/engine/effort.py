@@ -2,7 +2,7 @@
 
 A long run of a map is preceded by short trials in the same compiled kernel, so they follow the
 same orbit bit for bit. Cells that fail or settle in a trial retire with its results, and the rest
-are packed into full tiles again. Which cells retire depends on each cell alone.
+are packed into full vectors again. Which cells retire depends on each cell alone.
 """
 
 from __future__ import annotations
@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxsweep.compiler.backends import CellFunction
 from jaxsweep.engine.cycles import SETTLED, TRIAL_STEPS, Settled, cycles_through, has_cycles
-from jaxsweep.engine.kernel import kernel_for, subset
-from jaxsweep.engine.tuning import tuning_for
 from jaxsweep.errors import InputError, brief, positive_number, whole_number
+from jaxsweep.kernel.kernel import Target, kernel_for, subset
 from jaxsweep.measures import Measure
 from jaxsweep.models import Model
 from jaxsweep.stepping import Cell, Options
@@ -111,20 +111,17 @@ class Stages:
         measures: Sequence[Measure],
         options: Options,
         effort: Effort,
-        device: Any,
-        lanes: int | None = None,
+        target: Target,
     ) -> None:
-        """`lanes` is the most cells that the job could ever run together, if that is few."""
         self._model, self._measures, self._options = model, measures, options
-        self._effort, self._device = effort, device
+        self._effort = effort
         self._retiring = effort.may_retire(model, measures)
         settling = self._retiring and has_cycles(model) and all(each.retires for each in measures)
-        tuning = tuning_for(device.platform, model.kind, lanes)
-        self.kernel = kernel_for(model, [*measures, *[Settled()] * settling], tuning)
+        self.kernel = kernel_for(model, [*measures, *[Settled()] * settling], target)
 
-    def prepare(self, cells: Cell) -> None:
+    def prepare(self, cells: Cell) -> CellFunction:
         """Compile for inputs like these."""
-        self.kernel.compiled(cells, self._options, self._device)
+        return self.kernel.compiled(cells, self._options)
 
     def __call__(self, cells: Cell) -> Values:
         """Each variable, with a row for each cell."""
@@ -154,7 +151,7 @@ class Stages:
 
     def _run(self, cells: Cell, chosen: np.ndarray, options: Options) -> Values:
         length = np.full(chosen.size, options.transient + options.duration, options.dtype)
-        return self.kernel(subset(cells, chosen), options, self._device) | {"run_length": length}
+        return self.kernel(subset(cells, chosen), options) | {"run_length": length}
 
     def _undecided(self, values: Values) -> np.ndarray:
         open_ = np.zeros(len(values["status"]), bool)
@@ -168,9 +165,10 @@ class Stages:
         if SETTLED not in values or trial.transient > self._options.transient:
             return done
         still = np.flatnonzero(np.isfinite(values[SETTLED][:, 0]) & ~self._undecided(values))
-        period, exponent = cycles_through(
-            self._model, values[SETTLED][still].astype(float), subset(cells, still).params
-        )
+        if not still.size:
+            return done
+        points, params = values[SETTLED][still], subset(cells, still).params
+        period, exponent = cycles_through(self._model, points, params, self.kernel.target.backend)
         whole = (period > 0) & (_turns(self._options) % period.clip(1) == 0)
         for measure in self._measures:
             for name, exact in measure.on_cycle(exponent[whole]).items():

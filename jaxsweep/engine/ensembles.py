@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsweep.engine.effort import Stages
 from jaxsweep.engine.job import Job
-from jaxsweep.engine.kernel import subset
+from jaxsweep.kernel.kernel import subset, target_for
 from jaxsweep.measures.ensemble import Ensemble
 from jaxsweep.stepping import Cell
 from jaxsweep.variables import Status
@@ -27,7 +27,8 @@ class Crowd:
         self._starts = {name: each.astype(job.options.dtype) for name, each in starts.items()}
         self._count = len(next(iter(starts.values())))
         effort = dataclasses.replace(job.effort, retire=False)
-        self.stages = Stages(job.model, measure.members(job.model), job.options, effort, device)
+        target = target_for(job.model, job.backend, device, None)
+        self.stages = Stages(job.model, measure.members(job.model), job.options, effort, target)
 
     def __call__(self, cells: Cell) -> dict[str, np.ndarray]:
         count = len(cells.start[0])

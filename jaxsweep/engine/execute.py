@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol
 
-from jaxsweep.engine.compute import Computer
+from jaxsweep.engine.compute import Compiled, Computer
 from jaxsweep.engine.devices import Team, chosen_devices, thread_count
 from jaxsweep.engine.job import Job
 from jaxsweep.storage.sinks import Memory
@@ -46,7 +46,7 @@ class Crew(Protocol):
     def hardware(self, job: Job) -> Hardware:
         """What would run the job. Nothing is compiled."""
 
-    def prepare(self, job: Job) -> None:
+    def prepare(self, job: Job) -> Compiled:
         """Compile, so that a fault in a user's function shows before anything is written."""
 
     def run(
@@ -65,8 +65,8 @@ class Threads:
     def hardware(self, job: Job) -> Hardware:
         return Hardware.of(Team(job, self._devices, self._threads).computers, self._threads)
 
-    def prepare(self, job: Job) -> None:
-        Team(job, self._devices, self._threads).prepare()
+    def prepare(self, job: Job) -> Compiled:
+        return Team(job, self._devices, self._threads).prepare()
 
     def run(
         self, job: Job, numbers: list[int], sink: Memory | Store, done: Callable[[int], None]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxsweep.engine.grid import Axis, Grid
-from jaxsweep.engine.kernel import subset
 from jaxsweep.errors import InputError, unknown
+from jaxsweep.kernel.kernel import subset
 from jaxsweep.measures.handover import HANDOVER
 from jaxsweep.models import Model
 from jaxsweep.models.parser import canonical

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxsweep.compiler.backends import Backend, checked_backend
 from jaxsweep.engine.effort import Effort, checked_effort
 from jaxsweep.engine.follow import DIRECTION, checked_follow
 from jaxsweep.engine.grid import Axis, Grid, swept_axes
-from jaxsweep.engine.orbit import with_needs
 from jaxsweep.errors import InputError, whole_number
+from jaxsweep.kernel.cell import with_needs
 from jaxsweep.measures import Measure, MeasureSource, measures_from
 from jaxsweep.measures.ensemble import Ensemble
 from jaxsweep.models import Model, ModelSource, load_model
@@ -39,6 +40,7 @@ class Job:
     seed: int | None
     effort: Effort
     follow: str | None = None
+    backend: Backend = "auto"
 
     @property
     def uncut(self) -> tuple[int, ...]:
@@ -75,8 +77,16 @@ class Job:
 
     def cells(self, region: tuple[slice, ...]) -> Cell:
         """The kernel's inputs for every cell in `region`, in C order."""
-        model, indices = self.model, self.grid.indices(region)
-        count = int(np.prod([part.stop - part.start for part in region]))
+        count = math.prod(part.stop - part.start for part in region)
+        return self._cells_at(self.grid.indices(region), count)
+
+    def diagonal(self, count: int) -> Cell:
+        """The kernel's inputs for so many cells, from one corner of the grid to the other."""
+        indices = {a.name: np.linspace(0, len(a) - 1, count).astype(int) for a in self.grid.axes}
+        return self._cells_at(indices, count)
+
+    def _cells_at(self, indices: Mapping[str, np.ndarray], count: int) -> Cell:
+        model = self.model
         values: dict[str, Any] = {**model.constants, **model.init}
         for axis in self.grid.axes:
             values.update({name: each[indices[axis.name]] for name, each in axis.values.items()})
@@ -112,6 +122,7 @@ def make_job(
     points: Any = None,
     retire: bool = True,
     max_duration: float | None = None,
+    backend: str = "auto",
     **stepping: Any,
 ) -> Job:
     """Check the arguments of `js.sweep`. Nothing is computed."""
@@ -141,7 +152,8 @@ def make_job(
     effort = checked_effort(loaded, members, options, retire, max_duration)
     if follow is not None:  # The lanes that a retired cell frees could not be filled.
         effort = dataclasses.replace(effort, retire=False)
-    job = Job(loaded, grid, measures, options, _checked_seed(seed, loaded), effort, follow)
+    seed = _checked_seed(seed, loaded)
+    job = Job(loaded, grid, measures, options, seed, effort, follow, checked_backend(backend))
     _check_values(job)
     _check_names(job)
     _check_length(job)

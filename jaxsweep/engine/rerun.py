@@ -70,6 +70,8 @@ def arguments_of(
             raise InputError(f"only sweeps and orbits can be run again, and this is from {verb}")
         arguments = dict(json.loads(attrs["settings"]))
         arguments["model"] = _model(dict(json.loads(attrs["model"])), model)
+        if attrs.get("backend") == "xla":
+            arguments["backend"] = "xla"
         if verb == "sweep":
             arguments |= _cells(stored, arguments)
             arguments["measure"] = measure or _built_in(arguments["measure"])

@@ -19,7 +19,7 @@ _CALLS_A_CHUNK_ON_AN_ACCELERATOR = 4
 #: A large grid gets larger chunks and no more files, until a chunk reaches these bytes.
 _PREFERRED_CHUNKS, _PREFERRED_BYTES = 2**15, 2**25
 #: A chunk of followed rows may be larger, since fewer rows leave lanes empty.
-_MOST_BYTES_FOLLOWED = 2**27
+_MOST_BYTES_FOLLOWED, _MOST_ROWS_FOLLOWED = 2**27, 1024
 
 
 class Shard(NamedTuple):
@@ -63,7 +63,11 @@ def _suitable(job: Job, cell_bytes: int, hardware: Hardware, shards: int) -> int
         cells = min(cells, _MOST_STEPS_A_CHUNK // (job.options.transient + job.options.duration))
     if job.follow is not None:
         # Each row takes one lane, for the whole of its length.
-        rows = min(cells, -(-size // job.row // (hardware.threads * shards)))
+        rows = min(
+            cells,
+            max(tile, _MOST_ROWS_FOLLOWED),
+            -(-size // job.row // (hardware.threads * shards)),
+        )
         return max(1, min(rows * job.row, _MOST_BYTES_FOLLOWED // cell_bytes))
     for measure in job.ensembles:
         if not measure.places_own_orbit:

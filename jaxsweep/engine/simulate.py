@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -13,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsweep.compiler.backends import Backend, CellFunction, PyTree
 from jaxsweep.engine.job import make_job
-from jaxsweep.engine.kernel import cached
 from jaxsweep.engine.provenance import attributes
 from jaxsweep.errors import InputError, whole_number
+from jaxsweep.kernel.kernel import as_arguments, cached
 from jaxsweep.models import Model, ModelSource
 from jaxsweep.models.expression import evaluate, symbols_in
 from jaxsweep.stepping import STIFF, Cell, Options, Tangents, make_stepper
@@ -51,6 +53,7 @@ def simulate(
     max_steps: int | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    backend: str = "auto",
 ) -> xr.Dataset:
     """One orbit: a variable for each state, along `time`, from the end of the transient on.
 
@@ -67,22 +70,26 @@ def simulate(
 
     flow = {"rtol": rtol, "atol": atol, "dt": dt, "max_dt": max_dt, "max_steps": max_steps}
     lengths = {"transient": transient, "duration": duration, "bound": bound, "dtype": dtype}
-    job = make_job(model, params=params, init=init, measure="summary", seed=seed, **lengths, **flow)  # type: ignore[arg-type]
+    given = {"params": params, "init": init, "seed": seed, "backend": backend}
+    job = make_job(model, measure="summary", **given, **lengths, **flow)  # type: ignore[arg-type]
     loaded, options = job.model, job.options
     labels = _labels(loaded)
     times = _times(loaded, options, samples)
     if out is not None:
         check_output(out, overwrite)
-    cell = jax.tree.map(lambda x: x[0], job.cells(()))
-    values, status = _sampled(loaded, options, cell, times)
+    cell = job.cells(())
+    values, status, used = _sampled(loaded, options, cell, times, job.backend)
     if status == STIFF:
-        values, status = _sampled(loaded, dataclasses.replace(options, implicit=True), cell, times)
+        implicit, same = dataclasses.replace(options, implicit=True), used == "xla"
+        values, status, used = _sampled(
+            loaded, implicit, cell, times, used if same else job.backend
+        )
     values |= _reported_definitions(loaded, values, times)
     settings = {"seed": job.seed, "samples": samples, **options.to_dict()}
     result = xr.Dataset(
         {name: ("time", values[name], {"long_name": label}) for name, label in labels.items()},
         coords={"time": times},
-        attrs=attributes(loaded, "simulate", settings, jax.devices("cpu")[0]),
+        attrs=attributes(loaded, "simulate", settings, jax.devices("cpu")[0]) | {"backend": used},
     )
     result["status"] = ((), status, attributes_of(STATUS))
     if out is not None:
@@ -130,51 +137,56 @@ def _labels(model: Model) -> dict[str, str]:
 
 
 def _sampled(
-    model: Model, options: Options, cell: Cell, times: np.ndarray
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    start, block = cached(
-        (model.structure, "simulate"),
-        lambda: tuple(jax.jit(functools.partial(part, model)) for part in (_start, _block)),
-    )
+    model: Model, options: Options, cell: Cell, times: np.ndarray, backend: Backend
+) -> tuple[dict[str, np.ndarray], np.ndarray, Backend]:
+    """Each state at these times, the orbit's status, and the back end that ran it."""
+    options = as_arguments(options)
+    key = (model.structure, "simulate", backend, jax.tree.structure(options))
+    block, state = cached(key, lambda: _compiled(model, options, cell, times, backend))
     parts = []
-    # One orbit has nothing to run in parallel, so a GPU would only be slower.
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
-        options = jax.tree.map(np.float64, options)
-        state = start(options, cell)
-        for first in range(0, len(times), _BLOCK):
-            wanted = times[first : first + _BLOCK]
-            padded = np.pad(wanted, (0, _BLOCK - len(wanted)), mode="edge")
-            state, values, status = block(options, cell, state, padded)
-            parts.append({name: np.asarray(each)[: len(wanted)] for name, each in values.items()})
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, np.asarray(
-        status
-    )
+    for first in range(0, len(times), _BLOCK):
+        wanted = times[first : first + _BLOCK]
+        padded = np.pad(wanted, (0, _BLOCK - len(wanted)), mode="edge")
+        state, rows, status = block((options, np.bool_(first == 0), padded), (cell, state))
+        parts.append(rows[0, : len(wanted)])
+    names = [*model.states, *(f"log10_{name}" for name in model.populations)]
+    return dict(zip(names, np.concatenate(parts).T, strict=True)), status[0], block.backend
 
 
-def _start(model: Model, options: Options, cell: Cell) -> Any:
-    return _firmly_typed(make_stepper(model, options, cell, Tangents()).start())
+def _compiled(
+    model: Model, options: Options, cell: Cell, times: np.ndarray, backend: Backend
+) -> tuple[CellFunction, PyTree]:
+    """`_block` for the CPU, since one orbit has nothing to run in parallel; and a blank state."""
+    with jax.enable_x64(True):
+        form = jax.eval_shape(
+            lambda options, cell: make_stepper(model, options, cell, Tangents()).start(),
+            options,
+            jax.tree.map(lambda x: x[0], cell),
+        )
+    state = jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), form)
+    shared = (options, np.bool_(True), np.zeros(_BLOCK, times.dtype))
+    return CellFunction(functools.partial(_block, model), shared, (cell, state), backend), state
 
 
-def _firmly_typed(state: Any) -> Any:
-    """A weakly typed number in the first state would have the second block compiled anew."""
-    return jax.tree.map(lambda x: jnp.asarray(x, x.dtype), state)
-
-
-def _block(model: Model, options: Options, cell: Cell, state: Any, times: Array) -> tuple[Any, ...]:
+def _block(
+    model: Model, shared: tuple[Options, Array, Array], own: tuple[Cell, PyTree]
+) -> tuple[PyTree, Array, Array]:
+    """The stepper's state after the last time, a row of values for each time, and the status."""
+    (options, is_first, times), (cell, state) = shared, own
     stepper = make_stepper(model, options, cell, Tangents())
 
-    def sample(state: Any, until: Array) -> tuple[Any, dict[str, Array]]:
+    def sample(state: PyTree, until: Array) -> tuple[PyTree, Array]:
         state = lax.while_loop(
             lambda state: stepper.busy(state, until),
             lambda state: stepper.advance(state, until)[0],
             state,
         )
-        point, sound = stepper.point(state), stepper.status(state) == Status.OK
-        values = {name: point[name] for name in model.states}
-        values |= {f"log10_{name}": point.log(name) / np.log(10) for name in model.populations}
-        return state, {
-            k: jnp.where(sound, v, jnp.nan).astype(options.dtype) for k, v in values.items()
-        }
+        point = stepper.point(state)
+        row = [point[name] for name in model.states]
+        row += [point.log(name) / math.log(10) for name in model.populations]
+        sound = stepper.status(state) == Status.OK
+        return state, jnp.where(sound, jnp.stack(row), jnp.nan).astype(options.dtype)
 
-    state, values = lax.scan(sample, state, times)
-    return _firmly_typed(state), values, stepper.status(state)
+    state = jax.tree.map(functools.partial(lax.select, is_first), stepper.start(), state)
+    state, rows = lax.scan(sample, state, times)
+    return state, rows, stepper.status(state)

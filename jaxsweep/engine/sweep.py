@@ -51,6 +51,7 @@ def sweep(
     client: Any = None,
     shard: str | tuple[int, int] | None = None,
     progress: bool = False,
+    backend: str = "auto",
 ) -> xr.Dataset:
     """Measure a model in every cell of a grid.
 
@@ -82,6 +83,9 @@ def sweep(
         client: a Dask client, or its scheduler's address or file, whose workers do the computing.
         shard: "I/N", to compute this process's part of a store that N processes fill together.
         progress: whether to show progress on standard error.
+        backend: "fused" is jaxsweep's own compiler, whose results have the same bits on every
+            machine. "xla" is JAX's. "auto" is "fused", unless a function or a measure of your own
+            uses an operation that only XLA has; a warning then names it.
 
     >>> ds = js.sweep("logistic", over={"r": [2.8, 3.2, 3.5]}, measure="regime")
     >>> ds.period.values
@@ -108,6 +112,7 @@ def sweep(
         max_steps=max_steps,
         retire=retire,
         max_duration=max_duration,
+        backend=backend,
     )
     path = None if out is None else output_path(out)
     store = path if path is not None and path.suffix.lower() == ".zarr" else None

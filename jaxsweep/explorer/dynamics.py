@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
 from jaxsweep.bifurcation.verbs import equilibria
+from jaxsweep.compiler.backends import CellFunction
 from jaxsweep.engine.simulate import simulate
 from jaxsweep.engine.sweep import sweep
 from jaxsweep.explorer.subject import Span, Subject
@@ -33,7 +33,7 @@ _DRIFT_LENGTH = 20
 _FEWEST_DRIFT_STEPS = 50_000
 #: With more states than these, the search would hold up each click.
 _MOST_STATES_FOR_EQUILIBRIA, _MOST_STATES_FOR_BRANCHES = 6, 2
-_BRANCH_CELLS = 128
+_BRANCH_CELLS, _RATES_TILE = 128, 4096
 _DRIFT = "drift_"
 
 
@@ -55,7 +55,7 @@ class Dynamics:
                 self._orbits["max_steps"] = _MOST_STEPS
         silence = dict.fromkeys(model.noise, 0.0)
         self._quiet = model.replace(noise={}, params={**model.params, **silence})
-        self._rhs = jax.jit(model.rhs)
+        self._rhs: CellFunction | None = None
         self._spans, self._prefix = subject.spans, _unused_prefix(model)
         self._drifting = _drifting(model, self._spans, self._prefix) if model.has_clock else None
         states = len(model.states)
@@ -97,11 +97,15 @@ class Dynamics:
         return sweep(self._quiet, over, params=others, measure="stability", threads=1)
 
     def rates(self, values: Values, states: Sequence[np.ndarray], t: np.ndarray) -> np.ndarray:
-        """The right-hand sides without noise. The arrays' one shape must not change."""
-        with jax.enable_x64(True):
-            params = {name: np.float64(value) for name, value in values.items()}
-            found = self._rhs(tuple(states), params, t)
-        return np.array([np.broadcast_to(each, t.shape) for each in found])
+        """The right-hand sides without noise, at arrays of one shape."""
+        params = {name: np.float64(value) for name, value in values.items()}
+        points = [np.ravel(each).astype(float) for each in (t, *states)]
+        if self._rhs is None:
+            self._rhs = CellFunction(self._rates_at, params, points, tile=_RATES_TILE, warn=False)
+        return np.reshape(self._rhs(params, points), (len(states), *t.shape))
+
+    def _rates_at(self, params: Mapping[str, Any], point: Sequence[Any]) -> tuple[Any, ...]:
+        return self.model.rhs(point[1:], params, point[0])
 
     def drift(self, values: Values, start: Values, name: str, duration: float) -> xr.Dataset:
         """The orbit as `name` goes up its span and back. Its values are a coordinate."""

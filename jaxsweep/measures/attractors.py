@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from jaxsweep.measures.protocol import WINDOWS, Measure, by_state, per_time
 from jaxsweep.measures.regime import Kind, Regime
 from jaxsweep.models import Model
 from jaxsweep.models.arguments import pairs_as_table
+from jaxsweep.numerics.portable import coarsened
 from jaxsweep.variables import Status, Variable, category_names
 
 _MOST_STARTS, _MOST_LISTED = 100_000, 256
@@ -117,17 +119,17 @@ class Attractors(Ensemble):
         is_scout = np.arange(self.starts) >= self.starts - scouts
         starts, crowding = {}, np.ones(self.starts)
         for (name, (low, high, *log)), share in zip(self.box, np.concatenate(parts).T, strict=True):
-            starts[name] = low * (high / low) ** share if log else low + (high - low) * share
+            starts[name] = _geometric(low, high, share) if log else low + (high - low) * share
             if name in model.populations and not log:
                 least = max(low, _RAREST * high)
-                x = starts[name] = np.where(is_scout, least * (high / least) ** share, starts[name])
-                crowding *= (x >= least) * (high - low) / (x * np.log(high / least))
+                x = starts[name] = np.where(is_scout, _geometric(least, high, share), starts[name])
+                crowding *= (x >= least) * (high - low) / (x * coarsened(np.log(high / least)))
         weights = 1 / (self.starts - scouts + scouts * crowding)
         return starts, weights / weights.sum()
 
     def members(self, model: Model) -> Sequence[Measure]:
         widths = {name: side[1] - side[0] for name, side in self.box}
-        weights = [1 / (widths.get(k, 1.0) * (1 + i) ** 0.5) for i, k in enumerate(model.states)]
+        weights = [1 / (widths.get(k, 1.0) * math.sqrt(1 + i)) for i, k in enumerate(model.states)]
         return [Regime(), Lyapunov(), Footprint(tuple(weights))]
 
     def combined(
@@ -234,3 +236,8 @@ def _labels(
     for number in reversed(range(members.shape[1])):
         labels[outline.meets(grouping.hull_of(outlines, members[:, number]).at(rows))] = number
     return np.where(grouping.is_decided(own), labels, np.nan)
+
+
+def _geometric(low: float, high: float, share: np.ndarray) -> np.ndarray:
+    """The values at these shares of the way from `low` to `high` on a logarithmic scale."""
+    return np.minimum(low * coarsened((high / low) ** share), high)

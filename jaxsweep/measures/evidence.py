@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsweep.measures.extent import seamless_extent
-from jaxsweep.measures.growth import Growth, fates, log_ratio
-from jaxsweep.measures.persistence import Fate
+from jaxsweep.measures.growth import Growth, log_ratio
+from jaxsweep.measures.persistence import Fate, Persistence
 from jaxsweep.measures.protocol import Run
 from jaxsweep.measures.recurrence import scale_of_state
 
@@ -46,23 +47,24 @@ class Evidence(NamedTuple):
 
 
 def evidence_of(run: Run) -> Evidence:
-    """The evidence at the end of a run."""
-    known, found = fates(run), run.results[Growth()]
-    extremes, invading = [], jnp.asarray(-jnp.inf)
-    for index, name in enumerate(run.model.states):
-        levels = jnp.stack(run.results[seamless_extent(run.model)][name][2:])
-        if name in known:
-            logs = run.stepper.log_at(name, levels)
-            extremes.append(jnp.where(known[name] == Fate.EXTINCT, 0.0, logs))
-            own = found["marks"].tangent[:, index]
-            absent = found["marks"].state[0, index] == -jnp.inf
-            growth = jnp.where(
-                absent & (known[name] == Fate.EXTINCT), log_ratio(own[-1], own[0]), -jnp.inf
-            )
-            invading = jnp.maximum(invading, growth)
-        else:
-            extremes.append(levels / scale_of_state(run, run.end, name))
-    lows, highs = jnp.stack(extremes, axis=1)
+    """The evidence at the end of a run. Its rows are the populations, and then the other states."""
+    model, found = run.model, run.results[Growth()]
+    ranges = run.results[seamless_extent(model)]
+    extremes = [
+        (jnp.stack(ranges[name][2:]) / scale_of_state(run, run.end, name))[:, None]
+        for name in model.states
+        if name not in model.populations
+    ]
+    invading = jnp.asarray(-jnp.inf)
+    if model.populations:
+        persistence, marks = run.results[Persistence()], found["marks"]
+        rows = np.array([model.states.index(name) for name in model.populations])
+        extinct = persistence["persistence"] == Fate.EXTINCT
+        logs = jnp.stack([persistence["trends"].lows, persistence["trends"].highs])
+        extremes.insert(0, jnp.where(extinct[rows, None], 0.0, logs))
+        growth = log_ratio(marks.tangent[-1], marks.tangent[0])
+        invading = jnp.where(extinct & (marks.state[0] == -jnp.inf), growth, -jnp.inf).max()
+    lows, highs = jnp.concatenate(extremes, axis=1)
     return Evidence(
         lows, highs, found["growth"], found["stretch"], invading, run.stepper.resolution
     )

@@ -6,15 +6,14 @@ The evidence is the lowest and highest logarithm of the population in each of th
 from __future__ import annotations
 
 import enum
-import functools
 import math
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxsweep.errors import InputError
 from jaxsweep.measures.extent import Extent
@@ -54,6 +53,23 @@ class Fate(enum.IntEnum):
     UNDECIDED = 2
 
 
+class Trend(NamedTuple):
+    """What a population did, from its lowest and highest logarithm in each window."""
+
+    lows: Array
+    highs: Array
+    dying: Array
+    lasting: Array
+    #: It has settled, or it dies: either way it will not change what the others do.
+    resting: Array
+    #: It changes little over the whole run, and less and less.
+    creeping: Array
+    slowing: Array
+    #: Its peaks fall as fast at the end as at the start, or ever faster.
+    falling_on: Array
+    accelerating: Array
+
+
 @dataclass(frozen=True)
 class Persistence(Measure):
     """A population is extinct if it falls steadily while all else has settled, or is exactly 0.
@@ -82,47 +98,66 @@ class Persistence(Measure):
         model, ranges = run.model, run.results[Extent()]
         rounding = _ROUNDINGS * float(jnp.finfo(run.options.dtype).eps)
         noise = rounding if model.kind == "map" else run.stepper.resolution
-        lows, highs, lasting, dying, resting = {}, {}, {}, {}, {}
-        for name in model.states:
-            if name in model.populations:
-                lows[name] = run.stepper.log_at(name, ranges[name].lows)
-                highs[name] = run.stepper.log_at(name, ranges[name].highs)
-                dying[name] = _dying(highs[name])
-                lasting[name] = _lasting(lows[name], highs[name], noise) & ~dying[name]
-                passing = _passing(lows[name], highs[name], noise)
-                resting[name] = (lasting[name] & ~passing) | dying[name]
-            else:
-                resting[name] = _steady(ranges[name].lows, ranges[name].highs)
-        fates, minima = [], []
-        for name in model.states:
-            if name not in model.populations:
-                fates.append(jnp.asarray(Fate.UNDECIDED))
-                minima.append(jnp.asarray(jnp.nan))
-                continue
-            persistent = lasting[name]
-            if not has_wide_range(model):
-                persistent &= ~_at_rounding_level(run, highs[name], highs, rounding)
-            absent = (wide.mantissa(run.end.exact(name)) == 0) & dying[name]
-            # While anything else is still on the move, a decline may be a long trough: a
-            # parasitoid falls for as long as its host is recovering.
-            others = [
-                rests | (other in highs and _harmless(lows[other], highs[other], highs[name]))
-                for other, rests in resting.items()
-                if other != name
-            ]
-            cases = (
-                (absent, Fate.EXTINCT),
-                (outlasts_run(run), Fate.UNDECIDED),
-                (functools.reduce(operator.and_, others, dying[name]), Fate.EXTINCT),
-                (persistent, Fate.PERSISTENT),
-            )
-            fates.append(first_that_holds(*cases, otherwise=Fate.UNDECIDED))
-            minima.append(lows[name].min() / math.log(10))
-        return {"persistence": jnp.stack(fates), "log10_min": jnp.stack(minima)}
+
+        def trend(levels: Array) -> Trend:
+            # Levels mean the same for every population.
+            lows, highs = run.stepper.log_at(model.populations[0], levels)
+            return _trend(lows, highs, noise)
+
+        levels = [each for name in model.populations for each in ranges[name][2:]]
+        trends = lax.map(trend, jnp.stack(levels).reshape(-1, 2, WINDOWS))
+        persistent = trends.lasting
+        if not has_wide_range(model):
+            persistent &= ~_at_rounding_level(run, trends.highs, rounding)
+        others = [ranges[name] for name in model.states if name not in model.populations]
+        settled = jnp.all(jnp.array([_steady(each.lows, each.highs) for each in others], bool))
+        ends = jnp.stack([wide.mantissa(run.end.exact(name)) for name in model.populations])
+        fates = first_that_holds(
+            ((ends == 0) & trends.dying, Fate.EXTINCT),
+            (outlasts_run(run), Fate.UNDECIDED),
+            (trends.dying & settled & _cannot_be_reversed(trends), Fate.EXTINCT),
+            (persistent, Fate.PERSISTENT),
+            otherwise=Fate.UNDECIDED,
+        )
+        rows = np.array([model.states.index(name) for name in model.populations])
+        minima = trends.lows.min(axis=1) / math.log(10)
+        return {
+            "persistence": jnp.full(len(model.states), int(Fate.UNDECIDED)).at[rows].set(fates),
+            "log10_min": jnp.full(len(model.states), jnp.nan, minima.dtype).at[rows].set(minima),
+            # For other measures, with a row for each population.
+            "trends": trends,
+        }
 
     def undecided(self, model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
         populations = [model.states.index(name) for name in model.populations]
         return (values["persistence"][:, populations] == Fate.UNDECIDED).any(axis=1)
+
+
+def _trend(lows: Array, highs: Array, noise: Array | float) -> Trend:
+    dying, falls = _dying(highs), -jnp.diff(highs)
+    lasting = _lasting(lows, highs, noise) & ~dying
+    return Trend(
+        lows,
+        highs,
+        dying,
+        lasting,
+        resting=(lasting & ~_passing(lows, highs, noise)) | dying,
+        creeping=highs.max() - lows.min() < _CREEP,
+        slowing=jnp.abs(falls[-1]) < _UNCHANGED * jnp.abs(falls[0]),
+        falling_on=falls[-1] > _UNCHANGED * falls[0],
+        accelerating=jnp.all(jnp.diff(falls) > 0),
+    )
+
+
+def _cannot_be_reversed(trends: Trend) -> Array:
+    """For each dying population, whether the others rest, or creep in a way that will not save it.
+
+    While anything else is still on the move, a decline may be a long trough: a parasitoid falls
+    for as long as its host is recovering.
+    """
+    creep = jnp.all(trends.resting | trends.creeping)
+    slow_down = creep & jnp.all(trends.resting | trends.slowing)
+    return jnp.all(trends.resting) | (creep & trends.accelerating) | (slow_down & trends.falling_on)
 
 
 def _dying(highs: Array) -> Array:
@@ -166,13 +201,6 @@ def _lasting(lows: Array, highs: Array, noise: Array | float) -> Array:
     return (returning | _converged(lows, highs, noise)) & (highs[-1] > wide.NEAR_FLOOR)
 
 
-def _harmless(lows: Array, highs: Array, dying: Array) -> Array:
-    """Whether a population only creeps, in a way that will not end another's fall."""
-    drift, falls = jnp.abs(jnp.diff(highs)), -jnp.diff(dying)
-    slowing = (drift[-1] < _UNCHANGED * drift[0]) & (falls[-1] > _UNCHANGED * falls[0])
-    return (highs.max() - lows.min() < _CREEP) & (slowing | jnp.all(jnp.diff(falls) > 0))
-
-
 def _steady(lows: Array, highs: Array) -> Array:
     """Whether a state that is not a population has stopped drifting."""
     falling = jnp.all(jnp.diff(lows) < 0) & jnp.all(jnp.diff(highs) < 0)
@@ -181,10 +209,7 @@ def _steady(lows: Array, highs: Array) -> Array:
     return ~(falling | rising) | (drift[-1] < _CONVERGING * drift[-4])
 
 
-def _at_rounding_level(
-    run: Run, highs: Array, all_highs: Mapping[str, Array], rounding: float
-) -> Array:
+def _at_rounding_level(run: Run, highs: Array, rounding: float) -> Array:
     """In an opaque function, `1 - exp(-a*H)` can hold a dying population at 1e-16 for ever."""
     starts = [wide.log_abs(value) for value in run.cell.start]
-    largest = jnp.stack([*starts, *(each.max() for each in all_highs.values())]).max()
-    return highs[-1] < largest + math.log(rounding)
+    return highs[:, -1] < jnp.stack([*starts, highs.max()]).max() + math.log(rounding)

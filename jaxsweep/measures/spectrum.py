@@ -67,7 +67,7 @@ class Spectrum(Measure):
 
 
 def _decreasing(values: Array) -> Array:
-    """A sort would keep XLA from compiling all the conclusions into one function."""
+    """Sort by counting, which every back end can compile."""
     place = jnp.arange(values.size)
     ahead = (values > values[:, None]) | ((values == values[:, None]) & (place < place[:, None]))
     ordered = jnp.where(ahead.sum(axis=1) == place[:, None], values, 0).sum(axis=1)

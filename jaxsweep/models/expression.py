@@ -8,12 +8,15 @@ bit of a result, must be the same in every process.
 
 from __future__ import annotations
 
+import math
 import threading
 import weakref
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+
+from jaxsweep.numerics.portable import INEXACT, correctly_rounded
 
 #: Functions that are 0 at 0, with slope 1: they pass a tiny argument through.
 NEAR_IDENTITY = (
@@ -99,11 +102,15 @@ def apply(op: str, *args: Expr) -> Expr:
     simpler = _simplify(op, args)
     if simpler is not None:
         return simpler
-    constant = None
-    if all(arg.constant is not None for arg in args):
-        with np.errstate(all="ignore"):
-            constant = float(operate(np, op, [np.float64(arg.constant) for arg in args]))
-    return _node(op, args, "", constant)
+    known = [arg.constant for arg in args if arg.constant is not None]
+    return _node(op, args, "", _folded(op, known) if len(known) == len(args) else None)
+
+
+def _folded(op: str, values: list[float]) -> float:
+    with np.errstate(all="ignore"):
+        result = float(operate(np, op, list(map(np.float64, values))))
+    ordinary = all(x != 0 and math.isfinite(x) for x in (result, *values))
+    return correctly_rounded(op, values) if op in INEXACT and ordinary else result
 
 
 def _simplify(op: str, args: tuple[Expr, ...]) -> Expr | None:

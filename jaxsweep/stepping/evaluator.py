@@ -92,8 +92,6 @@ class Evaluator:
             return self._values[node.name]
         args = [self._found[arg] for arg in node.args]
         if not self._wide_range:
-            if node.op == "exp":
-                return wide.plain_exp(self._typed(args[0]))
             return operate(jnp, node.op, args)
         if any(arg in self._varying for arg in node.args):
             self._varying.add(node)

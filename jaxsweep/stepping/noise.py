@@ -1,8 +1,8 @@
 """Counter-based random draws: a function of the seed, the cell, the step and the noise alone.
 
 The generator is Threefry-2x32 with 20 rounds (Salmon et al. 2011), the one behind `jax.random`.
-It is written out here because `jax.random` keeps its rounds in a loop, which XLA cannot fuse into
-the time loop, and its float64 normals cost several times a whole step of a small map.
+It is written out here so that a seed means the same draws in every version of JAX, and because
+float64 normals cost several times a whole step of a small map.
 """
 
 from __future__ import annotations
@@ -13,6 +13,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from jaxsweep.numerics.fma import multiply_add
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _KEY_PARITY = np.uint32(0x1BD11BDA)
@@ -70,8 +72,9 @@ def _half_normal(a: Array, b: Array) -> Array:
 
 
 def _sine(angle: Array) -> Array:
-    """sin on [0, pi/2] to float32 accuracy. XLA's own sine is not vectorised on a CPU."""
-    square, series = angle * angle, jnp.float32(0)
-    for n in range(5, -1, -1):
-        series = series * square + (-1) ** n / math.factorial(2 * n + 1)
+    """sin on [0, pi/2] to float32 accuracy. On so short a range it needs no argument reduction."""
+    square = angle * angle
+    series: Array | float = -1 / math.factorial(11)
+    for n in range(4, -1, -1):
+        series = multiply_add(square, series, (-1) ** n / math.factorial(2 * n + 1))
     return angle * series

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsweep.numerics.portable import coarsened
 from jaxsweep.stepping import wide
 from jaxsweep.stepping.wide import Number, Wide
 
@@ -35,7 +36,7 @@ class Tangent(NamedTuple):
 def generic_vectors(states: int, count: int) -> np.ndarray:
     """Fixed orthonormal columns with no zero or equal entries, so in no invariant subspace."""
     angles = np.arange(1, states + 1)[:, None] * np.sqrt(np.arange(count) + 2.0)
-    vectors = np.sin(7 * angles * angles)
+    vectors = coarsened(np.sin(7 * angles * angles))
     for j in range(count):  # Not LAPACK, whose last bits differ between machines.
         for i in range(j):
             vectors[:, j] -= (vectors[:, i] * vectors[:, j]).sum() * vectors[:, i]

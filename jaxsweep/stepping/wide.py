@@ -15,9 +15,12 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from jaxsweep.numerics.fma import multiply_add
 
 LN2 = math.log(2)
 #: ln 2 in two parts; the first has so few bits that its product with an exponent is exact.
@@ -209,48 +212,39 @@ def log_abs(x: Number) -> Array:
     return jnp.log(jnp.abs(plain(Wide(x.mantissa, inside)))) + (x.exponent - inside) * LN2
 
 
+@jax.jit
 def _reduced(z: Array) -> tuple[Array, Array, Array]:
-    """`(k, r, (exp(r) - 1)/r)`, where `z = k*ln(2) + r` and `|r| <= ln(2)/2`."""
+    """`(k, (exp(r) - 1)/r, exp(r))`, where `z = k*ln(2) + r` and `|r| <= ln(2)/2`."""
     exact = _within(z.astype(jnp.float64), -FLOOR * LN2)
     k = lax.round(exact * (1 / LN2), lax.RoundingMethod.TO_NEAREST_EVEN)
-    r = ((exact - k * _LN2_HIGH) - k * _LN2_LOW).astype(z.dtype)
-    return k, r, _series(r)
+    r = multiply_add(k, -_LN2_LOW, multiply_add(k, -_LN2_HIGH, exact)).astype(z.dtype)
+    series = _series(r)
+    return k, series, multiply_add(r, series, 1.0)
 
 
 def _series(r: Array) -> Array:
     """By Estrin's scheme, since in Horner's each term waits for the last. The 1 is added apart."""
-    one, *terms = reversed(_format(r).series)
-    power: Any = r
+    one, *coefficients = reversed(_format(r).series)
+    terms: list[Any] = coefficients
+    power = r
     while len(terms) > 1:
-        pairs = [low + high * power for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        pairs = list(map(functools.partial(multiply_add, power), terms[1::2], terms[::2]))
         terms, power = pairs + terms[2 * len(pairs) :], power * power
-    return one + r * terms[0]
-
-
-def plain_exp(z: Array) -> Array:
-    """exp for ordinary floats. XLA's own divides, which takes as long as all of this."""
-    form = _format(z)
-    if form.bias < 1023:
-        return jnp.exp(z)
-    inside = smaller(710.0, larger(-709.0, z))
-    k = lax.round(inside * (1 / LN2), lax.RoundingMethod.TO_NEAREST_EVEN)
-    r = (inside - k * _LN2_HIGH) - k * _LN2_LOW
-    bits = lax.bitcast_convert_type(k + (2.0**52 + form.bias), np.int64) << form.fraction_bits
-    return (1 + r * _series(r)) * lax.bitcast_convert_type(bits, z.dtype)
+    return multiply_add(r, terms[0], one)
 
 
 def exp(z: Array) -> Wide:
     """exp of a plain number, with no overflow or underflow."""
-    k, r, series = _reduced(z)
-    return Wide(1 + r * series, k)
+    k, _, value = _reduced(z)
+    return Wide(value, k)
 
 
 def expm1(z: Number) -> Wide:
     """`exp(z) - 1`, accurate however small `z` is. It shares its work with `exp(z)`."""
     value = plain(z)
-    k, r, series = _reduced(value)
+    k, series, grown = _reduced(value)
     dtype, top = value.dtype, larger(k, 0.0)
-    far = (1 + r * series) * _pow2_at_most_bias(k - top, dtype) - _pow2_at_most_bias(-top, dtype)
+    far = multiply_add(grown, _pow2_at_most_bias(k - top, dtype), -_pow2_at_most_bias(-top, dtype))
     return select(k == 0, multiply(widen(z), series), Wide(far, top))
 
 

@@ -40,18 +40,25 @@ def check_same_job(store: Store, layout: Layout) -> None:
 
 
 def warn_of_other_makers(store: Store, layout: Layout) -> None:
-    """A job may move between machines, but its last bits then depend on where each chunk ran."""
-    before, now = (
-        {"device": attrs["device"]}
-        | {name: json.loads(attrs["versions"])[name] for name in ("jaxsweep", "jaxlib")}
-        for attrs in (store.attrs, layout.attrs)
-    )
-    if found := list(_in_tables(before, now)):
+    """A job may move between machines and versions, but its last bits may then depend on that."""
+    before, now = _makers(store.attrs), _makers(layout.attrs)
+    if found := [_difference(k, v, now[k]) for k, v in before.items() if now.get(k, v) != v]:
         warnings.warn(
             f"{store.path.name} was begun elsewhere ({'; '.join(found)}), so the rest of its "
             "cells may be rounded differently",
             stacklevel=2,
         )
+
+
+def _makers(attrs: Mapping[str, Any]) -> dict[str, str]:
+    """What rounding depends on. A result that names no back end is from before there were two."""
+    versions, backend = json.loads(attrs["versions"]), attrs.get("backend", "xla")
+    found = {"jaxsweep": versions["jaxsweep"], "the back end": backend}
+    if backend != "fused":
+        found["device"] = attrs["device"]
+    if backend != "fused" or "code" in attrs:
+        found["jaxlib"] = versions["jaxlib"]
+    return found
 
 
 def _in_attributes(

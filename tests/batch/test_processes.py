@@ -160,7 +160,7 @@ def test_two_host_devices(start, out, assert_same_as_one_run):
     spying = """if True:
         import sys
         from jaxsweep.cli import main
-        from jaxsweep.engine.kernel import Kernel
+        from jaxsweep.kernel.kernel import Kernel
         call = Kernel.__call__
         def spy(self, cells, options, device):
             sys.stdout.write(f"on device {device.id}\\n")

@@ -1,15 +1,10 @@
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxsweep as js
-from jaxsweep.engine.fusion import tidy_while_loop
-from jaxsweep.engine.job import make_job
-from jaxsweep.engine.kernel import Kernel
-from jaxsweep.engine.tuning import tuning_for
 
 LINEAR = js.Map({"x": "a*x + b"}, params={"a": 0.5, "b": 1}, init={"x": 0})
 
@@ -30,19 +25,20 @@ def test_a_cell_depends_on_nothing_but_itself():
     assert js.sweep("logistic", {"r": over["r"][555:556]}).equals(whole.isel(r=[555]))
 
 
-def test_new_numbers_compile_nothing(caplog):
-    def compilations(run, model, **arguments):
-        caplog.clear()
-        with jax.log_compiles():
+def test_new_numbers_compile_nothing(compilations):
+    def count(run, model, **arguments):
+        with compilations() as found:
             run(model, **arguments)
-        return caplog.text.count("Compiling")
+        return len(found)
 
     model = js.Map({"z": "r*z*(1 - z)"}, params={"r": 3}, init={"z": 0.2})
-    assert compilations(js.sweep, model, over={"r": [2.5]}, measure="summary") == 2
+    assert count(js.sweep, model, over={"r": [2.5]}, measure="summary") == 1
+    # The first run that is long enough to retire a cell compiles the check of its cycle.
+    assert count(js.sweep, model, over={"r": [2.5]}, measure="summary", duration=9000) == 1
     others = {"params": {"r": 2}, "duration": 50_000}
-    assert compilations(js.sweep, model, over={"z": "0:1:999"}, measure="summary", **others) == 0
-    assert compilations(js.simulate, model) == 2
-    assert compilations(js.simulate, model, **others) == 0
+    assert count(js.sweep, model, over={"z": "0:1:999"}, measure="summary", **others) == 0
+    assert count(js.simulate, model) == 1
+    assert count(js.simulate, model, **others) == 0
 
 
 def test_a_function_that_reads_a_changed_variable_is_compiled_again():
@@ -119,55 +115,6 @@ def test_a_swept_name_may_not_clash_with_a_result():
     model = js.Map({"x": "period*x"}, params={"period": 1}, init={"x": 1})
     with pytest.raises(js.InputError, match="clashes"):
         js.sweep(model, {"period": [1, 2]})
-
-
-def test_a_tidied_loop_does_the_same_arithmetic():
-    def body(carry):
-        count, x, fixed = carry
-        shared = jnp.sin(x) * jnp.exp(fixed)
-        return count + 1, shared + jnp.tanh(shared) - jnp.sin(x), fixed
-
-    start, running = (jnp.array(0), jnp.array(0.3), jnp.array(0.2)), lambda carry: carry[0] < 9
-    expected = jax.lax.while_loop(running, body, start)
-    for barriers in (False, True):
-        np.testing.assert_allclose(tidy_while_loop(running, body, start, barriers), expected, 1e-6)
-
-
-@pytest.mark.parametrize("room", [100, 10])
-def test_running_out_of_device_memory_shrinks_the_batch(monkeypatch, room):
-    job = make_job(LINEAR, over={"b": np.arange(300)}, measure="summary")
-    kernel = Kernel(job.model, job.measures, tuning_for("cpu", "map")._replace(tile=128, tiles=2))
-    compiled = kernel.compiled
-
-    def on_a_small_device(cells, options, device, tuning):
-        if tuning.tile * tuning.tiles > room:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return compiled(cells, options, device, tuning)
-
-    monkeypatch.setattr(kernel, "compiled", on_a_small_device)
-    arguments = (job.cells((slice(0, 300),)), job.options, jax.devices("cpu")[0])
-    if room < 64:
-        with pytest.raises(js.JaxsweepError, match="ran out of memory"):
-            kernel(*arguments)
-    else:
-        np.testing.assert_allclose(kernel(*arguments)["state_final"][:, 0], 2 * np.arange(300))
-
-
-@pytest.mark.slow
-def test_the_unrolled_loop_of_a_gpu_stops_at_the_right_steps():
-    model = js.Map({"x": "a*x + sin(t) + R"}, params={"a": 0}, init={"x": 1}, noise={"R": "normal"})
-    lengths = {"transient": 13, "duration": 101, "seed": 1}
-    job = make_job(model, over={"a": [0.3, -0.9]}, measure="summary,lyapunov", **lengths)
-    cells, cpu = job.cells((slice(0, 2),)), jax.devices("cpu")[0]
-    plain, unrolled = (
-        Kernel(job.model, job.measures, tuning)(cells, job.options, cpu)
-        for tuning in (
-            tuning_for("cpu", "map"),
-            tuning_for("gpu", "map")._replace(tile=8, unroll=9),
-        )
-    )
-    for name, values in plain.items():
-        np.testing.assert_allclose(unrolled[name], values, rtol=1e-5, atol=1e-9)
 
 
 def test_inputs_that_nothing_uses_do_no_harm():

@@ -1,7 +1,5 @@
 """The window is driven by the events that a mouse would send."""
 
-import contextlib
-
 import jax
 import numpy as np
 import pandas as pd
@@ -47,21 +45,6 @@ def arrows(ax):
     return [each for each in ax.collections if isinstance(each, Quiver)]
 
 
-@contextlib.contextmanager
-def compilations():
-    found = []
-
-    def listen(event, duration, **_):
-        if "jaxpr_to_mlir" in event:
-            found.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield found
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-
-
 @pytest.fixture
 def logistic():
     return js.explore("logistic", {"r": "2.5:4:16"}, measure="summary", show=False)
@@ -91,7 +74,7 @@ def test_orbits_start_where_clicked_follow_the_sliders_and_are_cleared(logistic)
     assert logistic.orbits == []
 
 
-def test_nothing_compiles_once_the_window_is_open(logistic):
+def test_nothing_compiles_once_the_window_is_open(logistic, compilations):
     with compilations() as found:
         slide(logistic, "run length", 3.5)
         slide(logistic, "r", 3.9)

@@ -42,13 +42,6 @@ def test_exp_never_underflows():
     assert worst_error(wide.exp(jnp.array(z)), list(map(mpmath.exp, z))) < 4e-16
 
 
-def test_plain_exp_is_exp():
-    z = np.random.default_rng(4).uniform(-700, 700, 400) * np.geomspace(1e-6, 1, 400)
-    assert worst_error(wide.plain_exp(jnp.array(z)), list(map(mpmath.exp, z))) < 4e-16
-    ends = jnp.array([0, -1e4, 1e4, -np.inf, np.inf, np.nan])
-    np.testing.assert_array_equal(wide.plain_exp(ends), [1, 0, np.inf, 0, np.inf, np.nan])
-
-
 def test_expm1_keeps_its_digits_at_every_size():
     z = wide.Wide(jnp.linspace(-1.9, 1.7, 400), jnp.round(-np.geomspace(1, 5000, 400) + 8))
     assert worst_error(wide.expm1(z), list(map(mpmath.expm1, exact(z)))) < 1e-15

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsweep.numerics.fma import multiply_add
 from jaxsweep.stepping import wide
 from jaxsweep.stepping.flows.coordinates import Blocks
 
@@ -33,8 +33,11 @@ def combined(weights: Sequence[Any], terms: Sequence[Any]) -> Any:
     used = [pair for pair in zip(weights, terms, strict=True) if not _is(pair[0], 0)]
 
     def total(*leaves: Array) -> Array:
-        products = (x if _is(w, 1) else w * x for (w, _), x in zip(used, leaves, strict=True))
-        return functools.reduce(operator.add, products)
+        (first, _), *others = used
+        found = leaves[0] if _is(first, 1) else first * leaves[0]
+        for (w, _), x in zip(others, leaves[1:], strict=True):
+            found = found + x if _is(w, 1) else multiply_add(x, w, found)
+        return found
 
     return jax.tree.map(total, *(term for _, term in used))
 

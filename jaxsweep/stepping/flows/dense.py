@@ -10,6 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsweep.numerics.fma import multiply_add
 from jaxsweep.stepping import wide
 
 #: A step that meets its tolerance is nearly a parabola, so these few iterations reach rounding.
@@ -115,4 +116,4 @@ def _derivative(coefficients: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _horner(coefficients: tuple[Any, ...], theta: Any) -> Array:
-    return functools.reduce(lambda total, c: total * theta + c, reversed(coefficients))
+    return functools.reduce(lambda total, c: multiply_add(total, theta, c), reversed(coefficients))

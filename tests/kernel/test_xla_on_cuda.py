@@ -1,4 +1,4 @@
-"""Every kernel lowers for CUDA, with no call back to the host. This needs no GPU."""
+"""On the XLA back end, every kernel lowers for CUDA, with no call back to the host. This needs no GPU."""
 
 import re
 
@@ -7,8 +7,8 @@ import pytest
 
 import jaxsweep as js
 from jaxsweep.engine.job import make_job
-from jaxsweep.engine.program import Program
-from jaxsweep.engine.tuning import tuning_for
+from jaxsweep.kernel.cell import cell_program
+from jaxsweep.kernel.kernel import as_arguments
 
 HERBIVORE = "beverton-holt-herbivore"
 WANDERING = js.Flow({"x": "x*(1 - x) + x*W"}, init={"x": 1}, noise={"W": "white"})
@@ -27,12 +27,10 @@ WANDERING = js.Flow({"x": "x*(1 - x) + x*W"}, init={"x": 1}, noise={"W": "white"
 )
 def test_lowering(model, measure):
     job = make_job(model, measure=measure)
-    # Two steps take the same path as the GPU's many, and trace sooner.
-    tuning = tuning_for("cuda", job.model.kind)
     measures = job.own_measures or job.ensembles[0].members(job.model)
-    program = Program(job.model, measures, tuning._replace(unroll=min(tuning.unroll, 2)))
+    tile = jax.jit(jax.vmap(cell_program(job.model, measures), (None, 0)))
     with jax.enable_x64(True):
-        traces = program.traced(job.cells(()), job.options)
-        text = "".join(each.lower(lowering_platforms=("cuda",)).as_text() for each in traces)
+        traced = tile.trace(as_arguments(job.options), job.cells(()))
+        text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
     assert not re.search(r"custom_call @\S*(callback|lapack)", text)
