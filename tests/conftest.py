@@ -85,7 +85,10 @@ def standalone(tmp_path):
     def kernel(way, program, lanes=None):
         names, compiler, runner = STANDALONE[way]
         processor, folder = cpu.Processor(*names), Path(tempfile.mkdtemp(dir=tmp_path))
-        assembly, machine = Assembly(program, processor.lanes), processor.machine(**cpu.CODE_OPTIONS)
+        assembly, machine = (
+            Assembly(program, processor.lanes),
+            processor.machine(**cpu.CODE_OPTIONS),
+        )
         module = cpu.parsed(cpu.module_text(program, assembly, processor), machine)
         (folder / "kernel.o").write_bytes(machine.emit_object(module))
         source = Path(__file__).with_name("standalone.c")
@@ -97,7 +100,9 @@ def standalone(tmp_path):
             scratch = assembly.scratch_size * assembly.pitch
             sizes = map(str, (arguments.size, records.shape[1], scratch, len(records)))
             given = arguments.tobytes() + records.tobytes()
-            done = subprocess.run([*runner, folder / "run", *sizes], input=given, capture_output=True)
+            done = subprocess.run(
+                [*runner, folder / "run", *sizes], input=given, capture_output=True
+            )
             assert done.returncode == 0, done.stderr.decode()
             records = np.frombuffer(done.stdout, np.uint8).reshape(records.shape)
             return program.unpacked(records, count, assembly.pitch)

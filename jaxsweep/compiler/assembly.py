@@ -67,7 +67,7 @@ class Assembly:
         self._parts: dict[object, str] = {}
         self._tables: dict[tuple[str, bytes], str] = {}
         self._advance(stages)
-        self.text = "\n".join([*self._parts.values(), _ATTRIBUTES])
+        self.text = "\n".join([*self._parts.values(), "attributes #0 = { noinline nounwind }"])
 
     def _width(self, piece: Piece) -> int:
         if piece.loop is None or not piece.hot:
@@ -120,8 +120,7 @@ class Assembly:
             writer.line(f"ret i64 {left}")
             head = f"i64 @{name}({ARGUMENTS}, i64 %lane, i64 %most)"
             self.loops += [name] * piece.hot
-        attributes = "#0" if piece.hot else "#1"
-        self._parts[name] = f"define internal {head} {attributes} {{\n{writer.text()}\n}}"
+        self._parts[name] = f"define internal {head} #0 {{\n{writer.text()}\n}}"
         return name
 
     def _advance(self, stages: Sequence[Stage]) -> None:
@@ -130,7 +129,7 @@ class Assembly:
         cases = " ".join(f"i64 {number}, label %top{number}" for number in resumable)
         prologue, _, body = writer.text().partition("\n;")
         self._parts["advance"] = f"""
-define internal i64 @advance({ARGUMENTS}, i64 %lane, i64 %given) #1 {{
+define internal i64 @advance({ARGUMENTS}, i64 %lane, i64 %given) #0 {{
 {prologue}
 %fuel = alloca i64
 store i64 %given, ptr %fuel
@@ -181,8 +180,3 @@ ret i64 %left
         writer.line(f"store i64 {fuel}, ptr %fuel")
 
 
-#: For code that runs often, and for code that runs a few times for each cell.
-_ATTRIBUTES = """
-attributes #0 = { noinline nounwind }
-attributes #1 = { noinline nounwind optnone }
-"""

@@ -118,7 +118,7 @@ def module_text(program: Program, assembly: Assembly, processor: Processor) -> s
     declared, enter, leave = _FLOAT_MODES.get(processor.triple.partition("-")[0], ("", "", ""))
     return f"""{assembly.text}
 {declared}
-define i64 @kernel(ptr %shared, ptr %records, ptr %scratch, i64 %groups, i64 %given) #1 {{
+define i64 @kernel(ptr %shared, ptr %records, ptr %scratch, i64 %groups, i64 %given) #0 {{
 entry:
 {enter}
 br label %test

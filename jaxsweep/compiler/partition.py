@@ -18,7 +18,7 @@ from jaxsweep.compiler.values import Value
 _LONGEST_PIECE, _LONGEST_LOOP = 600, 2500
 #: A loop that may run more instructions than this is long: a kernel can be stopped in it.
 _MOST_WORK_UNSTOPPED = 2**15
-#: Code that runs more often than this for one cell is worth optimising.
+#: Code that runs more often than this for one cell is worth wider vectors and inlining.
 _MOST_RUNS_COLD = 32
 
 

@@ -1,5 +1,6 @@
 """Streaming, resuming and refusing, within one process."""
 
+import contextlib
 import errno
 import json
 import os
@@ -197,12 +198,22 @@ def test_a_stopped_job_says_how_to_go_on_and_resumes(whole, out, monkeypatch, fa
     xr.testing.assert_identical(resumed, whole)
 
 
-def test_a_resume_on_other_hardware_warns(out):
-    sweep(out=out, shard="0/2")
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("backend", ["fused", "xla"])
+def test_a_resume_on_other_hardware_warns_if_the_bits_can_differ(out, backend):
+    sweep(out=out, shard="0/2", backend=backend)
     root = out / "zarr.json"
     root.write_text(root.read_text().replace('"device": "cpu"', '"device": "A100"'))
-    with pytest.warns(UserWarning, match="device is 'A100' there and 'cpu' here"):
-        assert sweep(out=out).status.all()
+    warning = pytest.warns(UserWarning, match="device is 'A100' there and 'cpu' here")
+    with warning if backend == "xla" else contextlib.nullcontext():
+        resumed = sweep(out=out)
+    assert resumed.status.all() and resumed.attrs["backend"] == backend
+
+
+def test_a_resume_on_the_other_back_end_warns(out):
+    sweep(out=out, shard="0/2")
+    with pytest.warns(UserWarning, match="the back end is 'fused' there and 'xla' here"):
+        assert sweep(out=out, backend="xla").status.all()
 
 
 def test_a_result_runs_again_from_its_attributes(whole, out):

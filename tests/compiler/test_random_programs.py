@@ -1,0 +1,158 @@
+"""Seeded random jaxprs: equal to XLA's results, and the same bits however they are compiled.
+
+Their numbers are small multiples of 1/4, or NaN, infinite or -0, so no arithmetic is rounded.
+"""
+
+import random
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+
+from jaxsweep.compiler import cpu, partition
+from jaxsweep.compiler.assembly import Lanes
+from jaxsweep.compiler.lowering import lower
+from jaxsweep.compiler.xla import XlaKernel
+
+CELLS = 37
+
+
+def tamed(x):
+    return jnp.where(abs(x) < 64, jnp.floor(4 * x) / 4, jnp.where(jnp.isfinite(x), 1, x))
+
+
+def statements(choose, state, depth):
+    """Some random changes to (floats, whole numbers, a short array, two long ones)."""
+    floats, wholes, arrays = map(list, state)
+    for _ in range(choose.randint(3, 7)):
+        (x, y), (i, j), a = (
+            choose.sample(floats, 2),
+            choose.sample(wholes, 2),
+            choose.choice(arrays),
+        )
+        kind, place = choose.randrange(3 if depth == 0 else 5), choose.randrange(3)
+        own, other = arrays[place], arrays[-place] if place else arrays[0][::-1]
+        if kind == 0:
+            floats[place] = tamed(choose.choice(SCALARS)(x, y, i, a)).astype(x.dtype)
+        elif kind == 1:
+            wholes[place] = choose.choice(WHOLES)(i, j, x, a).astype(i.dtype)
+        elif kind == 2:
+            arrays[place] = choose.choice(ARRAYS)(own, other, i, x)
+        else:
+            seeds = choose.random(), choose.random()
+            bodies = [lambda s, k=k: statements(random.Random(k), s, depth - 1) for k in seeds]
+            changed = choose.choice(CONTROL)(*bodies, (floats, wholes, arrays), i, x)
+            floats, wholes, arrays = map(list, changed)
+    return floats, wholes, arrays
+
+
+SCALARS = [
+    lambda x, y, i, a: x + y,
+    lambda x, y, i, a: x - y,
+    lambda x, y, i, a: x * y,
+    lambda x, y, i, a: jnp.maximum(x, y),
+    lambda x, y, i, a: jnp.where(x < y, a[i], i),
+    lambda x, y, i, a: jnp.where(x == y, a.min(), a[:9].sum()),
+    lambda x, y, i, a: a.at[i].get(mode="fill", fill_value=3),
+]
+WHOLES = [
+    lambda i, j, x, a: i + 1,
+    lambda i, j, x, a: i * j,
+    lambda i, j, x, a: i // j,
+    lambda i, j, x, a: (i ^ j) >> (j & 3),
+    lambda i, j, x, a: x.astype(i.dtype),
+    lambda i, j, x, a: a.argmax(),
+    lambda i, j, x, a: (a > x).sum(),
+]
+ARRAYS = [
+    lambda a, b, i, x: a.at[i].set(x),
+    lambda a, b, i, x: a.at[i].max(x),
+    lambda a, b, i, x: lax.dynamic_update_slice(a, b[:2], (i,)),
+    lambda a, b, i, x: b,
+    lambda a, b, i, x: jnp.where(a > x, a, b),
+    lambda a, b, i, x: tamed(a + x * b),
+    lambda a, b, i, x: jnp.concatenate([a[1:], x[None]]),
+]
+
+
+def counted(body, state, count):
+    return lax.fori_loop(0, count, lambda _, s: body(s), state)
+
+
+def scanned(body, state):
+    def step(s, _):
+        s = body(s)
+        return s, s[0][0]
+
+    (floats, wholes, arrays), firsts = lax.scan(step, state, length=3)
+    return floats, wholes, [arrays[0].at[:3].set(firsts), *arrays[1:]]
+
+
+CONTROL = [
+    lambda f, g, s, i, x: lax.cond(x > 0, f, g, s),
+    lambda f, g, s, i, x: lax.switch(i, [f, lambda s: s, g], s),
+    lambda f, g, s, i, x: counted(f, s, i % 4),
+    lambda f, g, s, i, x: counted(f, s, 2),
+    lambda f, g, s, i, x: scanned(f, s),
+]
+
+
+def program(seed):
+    """A jaxpr, its shared arguments, and the inputs of its cells."""
+    numbers, dtype = np.random.default_rng(seed), ("f8", "f4")[seed % 2]
+
+    def floats(*shape):
+        odd = numbers.choice([np.nan, np.inf, -np.inf, -0.0], shape)
+        usual = numbers.integers(-8, 9, shape) / 4
+        return np.where(numbers.random(shape) < 0.03, odd, usual).astype(dtype)
+
+    def function(z, k, shared, x, y, i, j, short, long):
+        state = [x, y, z], [i, j, k], [short, long, shared]
+        for part in range(2):
+            state = statements(random.Random(2 * seed + part), state, depth=2)
+        return state
+
+    shared = [floats(), np.int64(3), floats(40)]
+    inputs = [*floats(2, CELLS), *numbers.integers(-50, 50, (2, CELLS))]
+    inputs += [floats(CELLS, 5), floats(CELLS, 40)]
+    with jax.enable_x64(True):
+        return jax.make_jaxpr(function)(*shared, *(x[0] for x in inputs)), shared, inputs
+
+
+def bits(outputs):
+    return [each.tobytes() for each in outputs]
+
+
+SEEDS = [1, 2, *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 20))]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_random_program(seed, monkeypatch):
+    traced, shared, inputs = program(seed)
+
+    def run(lanes=None):
+        return cpu.CpuKernel(lower(traced, len(shared)), lanes=lanes)(shared, inputs, CELLS)
+
+    found = run()
+    reference = XlaKernel(traced, shared, inputs, jax.devices("cpu")[0], CELLS)
+    for ours, theirs in zip(found, reference(shared, inputs, CELLS), strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+    assert bits(run(Lanes(1, 1))) == bits(found)
+    # Every loop can be stopped, is stopped at every turn, and is cut into many functions.
+    monkeypatch.setattr(cpu, "FUEL", 1)
+    for name, value in (("LONGEST_PIECE", 20), ("LONGEST_LOOP", 40), ("MOST_WORK_UNSTOPPED", 300)):
+        monkeypatch.setattr(partition, f"_{name}", value)
+    assert bits(run(Lanes(2, 8))) == bits(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_no_access_leaves_its_buffer(seed, standalone):
+    traced, shared, inputs = program(seed)
+    expected = cpu.CpuKernel(lower(traced, len(shared)))(shared, inputs, CELLS)
+    kernel = standalone("valgrind")(lower(traced, len(shared)))
+    for count in (1, 16, 17, CELLS):
+        found = kernel(shared, [each[:count] for each in inputs], count)
+        assert bits(found) == bits(each[:count] for each in expected)
