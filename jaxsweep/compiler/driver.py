@@ -1,0 +1,197 @@
+"""The calls to NVIDIA's driver that a kernel needs, through `cuda-bindings`."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import signal
+import threading
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from types import FrameType, ModuleType
+from typing import SupportsInt, TypeAlias
+
+import jax
+import numpy as np
+
+from jaxsweep.errors import JaxsweepError
+
+#: The bindings' object for a device, a context, a module, a function or an address.
+Handle: TypeAlias = SupportsInt
+
+
+class CudaError(JaxsweepError):
+    """The fused kernel cannot be built for a GPU, loaded on it or run there."""
+
+
+class OutOfMemoryError(CudaError):
+    """The GPU has too little memory free."""
+
+
+def _bindings() -> ModuleType:
+    try:
+        from cuda.bindings import driver
+    except ImportError:
+        raise CudaError("cuda-bindings is missing; install jaxsweep[cuda]") from None
+    return driver
+
+
+def _call(name: str, *arguments: object) -> list[Handle]:
+    """What a function of the driver gives, after its status."""
+    function = getattr(_bindings(), name)
+    try:
+        status, *results = function(*arguments)
+    except RuntimeError as error:  # There is no driver, or it lacks this function.
+        reason = " ".join(str(error).split())
+        raise CudaError(f"NVIDIA's driver cannot be used: {reason}") from None
+    if status:
+        kind = OutOfMemoryError if status.name == "CUDA_ERROR_OUT_OF_MEMORY" else CudaError
+        raise kind(f"the GPU's driver answered {name} with {status.name}")
+    return results
+
+
+def _undo(name: str, *arguments: object) -> None:
+    """A call that cleans up. After a fault every call fails, and the first error says why."""
+    with contextlib.suppress(CudaError):
+        _call(name, *arguments)
+
+
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[Callable[[], None]]:
+    """Hold Ctrl-C back until the end, or until the function that this gives is called.
+
+    Python would raise it just as a call to the driver returns, and so lose what that acquired.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield lambda: None
+        return
+    held: list[FrameType | None] = []
+
+    def deliver() -> None:
+        while held:
+            handler(signal.SIGINT, held.pop())
+
+    signal.signal(signal.SIGINT, lambda _, frame: held.append(frame))
+    try:
+        yield deliver
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        deliver()
+
+
+class Gpu:
+    """The driver's view of one of JAX's devices."""
+
+    def __init__(self, device: jax.Device) -> None:
+        # AMD's and Intel's devices have the platform "gpu" too.
+        if "cuda" not in device.client.platform_version.lower():
+            raise CudaError("it is not an NVIDIA GPU")
+        _call("cuInit", 0)
+        (self.handle,) = _call("cuDeviceGet", device.local_hardware_id)
+        major, minor = (self._attribute(f"COMPUTE_CAPABILITY_{x}") for x in ("MAJOR", "MINOR"))
+        self.capability = major, minor
+        self.processors = self._attribute("MULTIPROCESSOR_COUNT")
+
+    def _attribute(self, name: str) -> int:
+        attribute = getattr(_bindings().CUdevice_attribute, f"CU_DEVICE_ATTRIBUTE_{name}")
+        return int(_call("cuDeviceGetAttribute", attribute, self.handle)[0])
+
+
+class Function:
+    """A kernel in a GPU's primary context, which JAX uses too, for as long as this object lives."""
+
+    def __init__(self, gpu: Gpu, ptx: str, name: str) -> None:
+        with _interrupts_held() as deliver, contextlib.ExitStack() as owned:
+            (self._context,) = _call("cuDevicePrimaryCtxRetain", gpu.handle)
+            owned.callback(_undo, "cuDevicePrimaryCtxRelease", gpu.handle)
+            with _current(self._context):
+                (module,) = _call("cuModuleLoadData", ptx.encode() + b"\0")
+                owned.callback(_unload, self._context, module)
+                (self.handle,) = _call("cuModuleGetFunction", module, name.encode())
+            deliver()
+            # At exit the driver frees everything itself, and may have shut down already.
+            weakref.finalize(self, owned.pop_all().close).atexit = False
+
+    @contextlib.contextmanager
+    def stream(self) -> Iterator[Stream]:
+        """Use the GPU from this thread. At the end, its memory is freed and its context is back."""
+        with (
+            _interrupts_held() as deliver,
+            _current(self._context),
+            contextlib.closing(Stream(deliver)) as stream,
+        ):
+            yield stream
+
+
+@contextlib.contextmanager
+def _current(context: Handle) -> Iterator[None]:
+    _call("cuCtxPushCurrent", context)
+    try:
+        yield
+    finally:
+        _undo("cuCtxPopCurrent")
+
+
+def _unload(context: Handle, module: Handle) -> None:
+    with contextlib.suppress(CudaError), _current(context):
+        _call("cuModuleUnload", module)
+
+
+class Stream:
+    """One thread's queue of work in the current context. It waits for no other thread's."""
+
+    def __init__(self, deliver_interrupt: Callable[[], None]) -> None:
+        self._handle = _bindings().CUstream(_bindings().CU_STREAM_PER_THREAD)
+        self._deliver_interrupt = deliver_interrupt
+        self._allocated: list[Handle] = []
+
+    def free_bytes(self) -> int:
+        """An estimate: other threads and processes allocate too."""
+        return int(_call("cuMemGetInfo")[0])
+
+    def zeros(self, size: int) -> Handle:
+        """The address of so many new bytes."""
+        address = self._allocate(size)
+        self.clear(address, size)
+        return address
+
+    def upload(self, data: np.ndarray) -> Handle:
+        """The address of a new copy of a contiguous array."""
+        address = self._allocate(data.nbytes)
+        _call("cuMemcpyHtoDAsync", address, data, data.nbytes, self._handle)
+        self._wait()
+        return address
+
+    def download(self, address: Handle, data: np.ndarray) -> None:
+        """Fill a contiguous array, once all earlier work is done."""
+        _call("cuMemcpyDtoHAsync", data, address, data.nbytes, self._handle)
+        self._wait()
+
+    def clear(self, address: Handle, size: int) -> None:
+        """Set so many bytes to 0."""
+        _call("cuMemsetD8Async", address, 0, size, self._handle)
+
+    def launch(
+        self, function: Function, blocks: int, threads: int, words: Sequence[Handle]
+    ) -> None:
+        """Queue a kernel whose arguments are all addresses or 64-bit counts."""
+        arguments = tuple(map(int, words)), (ctypes.c_uint64,) * len(words)
+        shape, shared_bytes, extra = (blocks, 1, 1, threads, 1, 1), 0, 0
+        _call(
+            "cuLaunchKernel", function.handle, *shape, shared_bytes, self._handle, arguments, extra
+        )
+
+    def close(self) -> None:
+        """Free all that was allocated, when nothing queued can reach it any more."""
+        _undo("cuStreamSynchronize", self._handle)
+        while self._allocated:
+            _undo("cuMemFree", self._allocated.pop())
+
+    def _allocate(self, size: int) -> Handle:
+        self._allocated += _call("cuMemAlloc", max(size, 1))  # The driver refuses 0.
+        return self._allocated[-1]
+
+    def _wait(self) -> None:
+        _call("cuStreamSynchronize", self._handle)
+        self._deliver_interrupt()
