@@ -95,16 +95,18 @@ class Frame:
         for entry, (first, last) in self._spans.items():
             starting[first].append(entry)
             ending[last].append(entry)
-        unused: defaultdict[int, list[int]] = defaultdict(list)
+        # Only entries of one width share a place, so a byte is always the same lane's. The threads
+        # of a warp may be in different pieces at once.
+        unused: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
         for begun, ended in zip(starting, ending, strict=True):
             for entry in begun:
-                size = _size(entry)
-                if not unused[size]:
-                    unused[size].append(self.size)
-                    self.size += size
-                self.offsets[entry] = unused[size].pop()
+                places = unused[_size(entry), entry.dtype.itemsize]
+                if not places:
+                    places.append(self.size)
+                    self.size += _size(entry)
+                self.offsets[entry] = places.pop()
             for entry in ended:
-                unused[_size(entry)].append(self.offsets[entry])
+                unused[_size(entry), entry.dtype.itemsize].append(self.offsets[entry])
 
 
 def _size(entry: Value | Buffer) -> int:
