@@ -1,13 +1,14 @@
 """Stability maps against a loop of SciPy, and the cold time of two-parameter diagrams.
 
 The loop is given the coarsest grid of starts with which it finds the same equilibria as jaxsweep
-in a sample of the cells, and is timed on that sample. Each diagram runs in a new process with no
+in a sample of the cells. Both then do the whole map, on one thread. Each diagram runs in a new process with no
 compilation cache, imports included. By default only the slowest catalogue models are drawn.
 """
 
 from __future__ import annotations
 
 import argparse
+import functools
 import itertools
 import math
 import os
@@ -19,10 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import approx_fprime, root
+from timing import race
 
 import jaxsweep as js
 
-TARGET_RATIO, TARGET_SECONDS = 100, 20
 SLOWEST = ("ricker-herbivore", "holling-herbivore-i", "beverton-holt-herbivore")
 MOST_STARTS_ON_AXIS = 12
 
@@ -102,23 +103,28 @@ def compare(case: Case, side: int, sample: int) -> str:
     """One row of the table."""
     model = js.load_model(case.name)
     over = {key: np.linspace(*pair, side) for key, pair in ranges_of(case.name).items()}
-    js.sweep(model, over={key: axis[:2] for key, axis in over.items()}, measure="stability")
-    began = time.perf_counter()
-    result = js.sweep(model, over=over, measure="stability")
-    ours = time.perf_counter() - began
+    sweep = functools.partial(js.sweep, model, over=over, measure="stability", threads=1)
+    result = sweep()
+    states = result.equilibrium.values.reshape(side**2, -1, len(model.states))
+    stable = result.n_stable.values.ravel()
+    values = list(itertools.product(*(axis.tolist() for axis in over.values())))
 
-    cells = [tuple(each) for each in np.random.default_rng(0).integers(side, size=(sample, 2))]
-    values = [[float(a[i]) for a, i in zip(over.values(), cell, strict=True)] for cell in cells]
-    expected = [(result.equilibrium.values[cell], result.n_stable.values[cell]) for cell in cells]
+    def differing(cells: Sequence[int], starts: np.ndarray) -> int:
+        answers = (scipy_cell(case, model.kind == "map", values[i], starts) for i in cells)
+        return sum(not same(x, states[i], stable[i]) for x, i in zip(answers, cells, strict=True))
+
+    trial = np.random.default_rng(0).integers(side**2, size=sample).tolist()
     for count in range(1, MOST_STARTS_ON_AXIS):
         axis = [0.0, *np.geomspace(*case.starts, count)]
         starts = np.array(list(itertools.product(axis, repeat=len(model.states))))
-        began = time.perf_counter()
-        answers = [scipy_cell(case, model.kind == "map", each, starts) for each in values]
-        theirs = (time.perf_counter() - began) / sample * side**2
-        if all(same(answer, *each) for answer, each in zip(answers, expected, strict=True)):
-            return f"{case.name:26}{ours:9.2f}{theirs:9.1f}{len(starts):8}{theirs / ours:8.0f}"
-    raise SystemExit(f"{case.name}: SciPy and jaxsweep do not find the same equilibria")
+        if not differing(trial, starts):
+            break
+    else:
+        raise SystemExit(f"{case.name}: SciPy and jaxsweep do not find the same equilibria")
+    times = race({"ours": sweep, "theirs": lambda: differing(range(side**2), starts)}, rounds=1)
+    ours, theirs = times["ours"].best, times["theirs"].best
+    figures = f"{ours:9.3f}{theirs:9.1f}{len(starts):8}{theirs / ours:8.0f}"
+    return f"{case.name:26}{figures}{times['theirs'].answer:14}"
 
 
 def cold_diagram(name: str) -> float:
@@ -135,13 +141,15 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a smoke run on a small grid")
     parser.add_argument("--diagrams", nargs="*", default=SLOWEST, metavar="MODEL")
     arguments = parser.parse_args()
-    side, sample = (16, 10) if arguments.quick else (512, 200)
+    side, sample = (16, 10) if arguments.quick else (64, 200)
 
-    print(f"{side}² stability map (target: {TARGET_RATIO} times SciPy at 512²)")
-    print(f"{'model':26}{'sweep, s':>9}{'SciPy, s':>9}{'starts':>8}{'ratio':>8}")
+    print(f"{side}² stability map, one thread each")
+    print(
+        f"{'model':26}{'sweep, s':>9}{'SciPy, s':>9}{'starts':>8}{'ratio':>8}{'cells differ':>14}"
+    )
     for case in CASES[-1:] if arguments.quick else CASES:
         print(compare(case, side, sample), flush=True)
-    print(f"two-parameter diagram, cold (target: under {TARGET_SECONDS} s)")
+    print("two-parameter diagram, cold, in seconds")
     for name in ["imperfect-pitchfork"] if arguments.quick else arguments.diagrams:
         print(f"{name:26}{cold_diagram(name):9.1f}", flush=True)
 

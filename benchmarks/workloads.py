@@ -1,6 +1,6 @@
 """jaxsweep beside its peers: `python benchmarks/workloads.py [W1 W2 W3 W4] [--quick]`.
 
-Everything is float64, runs on every core, and is checked to give the same answers. Compiling is
+Everything is float64, runs on every core, and is checked in every cell to give the same answers. Compiling is
 timed apart, and no cell is retired early.
 """
 
@@ -14,6 +14,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from agreement import check_agreement
 from timing import Timed, against, race
 
 import jaxsweep as js
@@ -37,6 +38,12 @@ def sweeper(workload: str, side: int, **changes: Any) -> Callable[[], Any]:
     (model, measure), over = WORKLOADS[workload], grid(workload, side)
     arguments = {"measure": measure, "transient": 0, "duration": STEPS, "seed": 1, "retire": False}
     return functools.partial(js.sweep, **{"model": model, "over": over, **arguments, **changes})
+
+
+def on_both(workload: str, side: int) -> dict[str, Callable[[], Any]]:
+    """A workload on each back end."""
+    on_xla = sweeper(workload, side, backend="xla")
+    return {"jaxsweep": sweeper(workload, side), "jaxsweep on XLA": on_xla}
 
 
 WORKLOADS = {
@@ -70,13 +77,6 @@ def cells(workload: str, side: int) -> list[np.ndarray]:
     return [each.ravel() for each in np.meshgrid(*grid(workload, side).values(), indexing="ij")]
 
 
-def agree(what: str, ours: np.ndarray, theirs: np.ndarray, tolerance: float) -> None:
-    """Nine cells in ten must agree. Chaos and noise part the others by chance."""
-    gap = np.quantile(np.abs(np.ravel(ours) - np.ravel(theirs)), 0.9)
-    if not gap < tolerance:
-        raise SystemExit(f"{what} disagrees with jaxsweep by {gap:.3g}")
-
-
 def report(
     title: str, times: Mapping[str, Timed], work: Mapping[str, float], targets: Mapping[str, float]
 ) -> None:
@@ -100,16 +100,15 @@ def w1(side: int, rounds: int) -> None:
         "pynamicalsys (one core)": (in_numba.parasitoid_in_pynamicalsys, 509),
     }
     lam, c = cells("W1", side)
-    runs = {"jaxsweep": sweeper("W1", side), "jaxsweep, one thread": sweeper("W1", side, threads=1)}
+    runs = {**on_both("W1", side), "jaxsweep, one thread": sweeper("W1", side, threads=1)}
     for name, (run, every) in peers.items():
         runs[name] = functools.partial(run, lam[::every].copy(), c[::every].copy(), STEPS)
     times = race(runs, rounds)
     ours, work = times["jaxsweep"].answer.lyapunov.values.ravel(), {"jaxsweep": lam.size / 1e3}
     for name, (_, every) in peers.items():
-        regular = times[name].answer < 0
-        agree(name, ours[::every][regular], times[name].answer[regular], 0.01)
+        check_agreement(name, ours[::every], runs[name], tolerance=0.02)
         work[name] = ours[::every].size * STEPS / 1e6
-    targets = {"C": 1, "Numba": 3, "lyapax": 10, "jaxsweep, one thread": 1.8}
+    targets = {"C": 1.1, "Numba": 5}
     report("W1, largest exponent: million cell-steps a second", times, work, targets)
 
 
@@ -118,16 +117,17 @@ def w2(side: int, rounds: int) -> None:
 
     together = sweeper("W2", side, measure="regime,lyapunov,persistence")
     numba = functools.partial(in_numba.herbivore, *cells("W2", side), STEPS)
-    times = race({"jaxsweep": sweeper("W2", side), "with regime": together, "Numba": numba}, rounds)
-    ours, theirs = times["jaxsweep"].answer, times["Numba"].answer
+    times = race({**on_both("W2", side), "with regime": together, "Numba": numba}, rounds)
+    ours = times["jaxsweep"].answer
     # In logarithms, the exponent is wrongly 0 wherever the herbivore dies out.
     alive = (ours.a * (ours.r - 1) > 1).transpose("r", "a").values.ravel()
-    agree("Numba's exponent", ours.lyapunov.values.ravel()[alive], theirs[alive, 0], 0.02)
-    agree("Numba's minimum", ours.log10_min.values, theirs[:, 1:], 0.01)
+    exponents = ours.lyapunov.values.ravel()[alive]
+    check_agreement("Numba's exponent", exponents, numba, 0.02, part=(alive, 0))
+    check_agreement("Numba's minima", ours.log10_min.values, numba, 0.01, part=np.s_[:, 1:])
     title = "W2, exponent and persistence: million cell-steps a second"
-    report(title, times, {"jaxsweep": side**2 * STEPS / 1e6}, {"Numba": 3.5})
+    report(title, times, {"jaxsweep": side**2 * STEPS / 1e6}, {"Numba": 8})
     cost = times["with regime"].best / times["jaxsweep"].best
-    print(f"  regime, lyapunov and persistence cost {against(cost, 1.3, most=True)} times W2")
+    print(f"  regime, lyapunov and persistence cost {cost:.3g} times W2")
 
 
 def w3(side: int, rounds: int) -> None:
@@ -136,13 +136,14 @@ def w3(side: int, rounds: int) -> None:
     side = min(side, 128)
     peers = {"Numba": in_numba.bursts, "plain JAX": in_jax.bursts}
     runs = {k: functools.partial(run, *cells("W3", side), 1e-3, STEPS) for k, run in peers.items()}
-    times = race({"jaxsweep": sweeper("W3", side), **runs}, 3 * rounds)
+    times = race({**on_both("W3", side), **runs}, 3 * rounds)
     ours = times["jaxsweep"].answer
     for name in peers:
-        agree(name, ours.burst_period.values, times[name].answer[:, 0], 0.3)
-        agree(name, ours.resident_ratio.values, times[name].answer[:, 1], 0.02)
+        for column, variable in enumerate(("burst_period", "resident_ratio")):
+            what, part = f"{name}'s {variable}", np.s_[:, column]
+            check_agreement(what, ours[variable].values, runs[name], 1e-3, part, noisy=True)
     title = "W3, noisy bursts: million cell-steps a second"
-    report(title, times, {"jaxsweep": side**2 * STEPS / 1e6}, {"Numba": 4})
+    report(title, times, {"jaxsweep": side**2 * STEPS / 1e6}, {"Numba": 8})
 
 
 def w4(side: int, rounds: int) -> None:
@@ -168,12 +169,13 @@ def w4(side: int, rounds: int) -> None:
 
     runs = {
         "jaxsweep": as_accurate(),
+        "jaxsweep on XLA": as_accurate(backend="xla"),
         "without populations": as_accurate(model=WORKLOADS["W4"][0].replace(populations=[])),
         "Diffrax, one vmap": functools.partial(diffrax, 1e-8, 1e-10, size=side**2),
         "Diffrax, chunks on threads": functools.partial(diffrax, 1e-8, 1e-10),
     }
     title = "W4, final state of a flow: thousand cells a second"
-    report(title, race(runs, rounds), {"jaxsweep": side**2 / 1e3}, {"Diffrax, one vmap": 10})
+    report(title, race(runs, rounds), {"jaxsweep": side**2 / 1e3}, {})
     print(f"  each has an error of at most {allowed:.2g}")
 
 

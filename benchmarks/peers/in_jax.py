@@ -69,13 +69,13 @@ def parasitoid_in_lyapax(lam: Array, c: Array, steps: int) -> Array:
 
 @_over_cells
 def bursts(r: Array, a: Array, omega: float, steps: int) -> Array:
-    """W3 with `jax.random`: the mean period, and the share of quiet time."""
+    """W3 with float32 normals from `jax.random`: the mean period, and the share of quiet time."""
     key = jax.random.key(lax.bitcast_convert_type(r * jnp.pi + a, jnp.int64))
 
     def advance(step: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         plants, herbivores, count, first, last, quiet = carry
         food, escape = r * plants / (1 + plants), jnp.exp(-a * herbivores)
-        draw = jnp.abs(jax.random.normal(jax.random.fold_in(key, step)))
+        draw = jnp.abs(jax.random.normal(jax.random.fold_in(key, step), dtype=jnp.float32))
         after = food * (1 - escape) + omega * draw
         starts = (herbivores < 0.1) & (after >= 0.1)
         first, last = jnp.where(count > 0, first, step), jnp.where(starts, step, last)

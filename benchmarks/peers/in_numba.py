@@ -1,8 +1,9 @@
-"""W1 to W3 as Numba loops, and W1 in pynamicalsys."""
+"""W1 to W3 and W7 as Numba loops, and W1 in pynamicalsys."""
 
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -52,21 +53,65 @@ def herbivore(r: np.ndarray, a: np.ndarray, steps: int) -> np.ndarray:
     return out
 
 
-@_parallel
 def bursts(r: np.ndarray, a: np.ndarray, omega: float, steps: int) -> np.ndarray:
-    """W3: the mean period, and the share of quiet time."""
+    """W3: the mean period, and the share of quiet time. Its normals are float32, as jaxsweep's are.
+
+    Only a `Generator` draws those, and threads cannot share one, so each has its own.
+    """
+    threads = numba.get_num_threads()
+    parts = np.array_split(r, threads), np.array_split(a, threads)
+    generators = np.random.default_rng().spawn(threads)
+    with ThreadPoolExecutor(threads) as pool:
+        return np.concatenate(
+            list(pool.map(lambda *x: _bursts(*x, omega, steps), *parts, generators))
+        )
+
+
+@numba.njit(nogil=True, fastmath=True, error_model="numpy")
+def _bursts(
+    r: np.ndarray, a: np.ndarray, generator: np.random.Generator, omega: float, steps: int
+) -> np.ndarray:
     out = np.empty((r.size, 2))
-    for i in numba.prange(r.size):
+    for i in range(r.size):
         plants, herbivores, count, first, last, quiet = 1.0, 0.5, 0, 0, 0, 0
         for step in range(steps):
             food, escape = r[i] * plants / (1 + plants), math.exp(-a[i] * herbivores)
             was_low = herbivores < 0.1
             plants = food * escape
-            herbivores = food * (1 - escape) + omega * abs(np.random.standard_normal())
+            herbivores = food * (1 - escape) + omega * abs(
+                generator.standard_normal(None, np.float32)
+            )
             if was_low and herbivores >= 0.1:
                 first, last, count = first if count else step, step, count + 1
             quiet += herbivores < 0.01
         out[i] = (last - first) / max(count - 1, 1), quiet / steps
+    return out
+
+
+@_parallel
+def ring(r: np.ndarray, d: np.ndarray, start: np.ndarray, transient: int, steps: int) -> np.ndarray:
+    """W7 in plain floats: the exponent, and log10 of the first patch's minimum. It has no regime."""
+    out, n = np.empty((r.size, 2)), start.size
+    for i in numba.prange(r.size):
+        x, v = start.copy(), np.sin(np.arange(1.0, n + 1) ** 2)
+        grown, moved, growth, lowest = np.empty(n), np.empty(n), 0.0, 1e300
+        for step in range(1 - transient, steps + 1):
+            for k in range(n):
+                factor = math.exp(r[i] * (1 - x[k]))
+                grown[k], moved[k] = x[k] * factor, (1 - r[i] * x[k]) * factor * v[k]
+            for k in range(n):
+                right = k + 1 if k + 1 < n else 0
+                x[k] = (1 - d[i]) * grown[k] + d[i] / 2 * (grown[k - 1] + grown[right])
+                v[k] = (1 - d[i]) * moved[k] + d[i] / 2 * (moved[k - 1] + moved[right])
+            lowest = min(lowest, x[0]) if step > 0 else lowest
+            if step % _EVERY == 0 or step == steps:
+                square = 0.0
+                for k in range(n):
+                    square += v[k] * v[k]
+                for k in range(n):
+                    v[k] /= math.sqrt(square)
+                growth += math.log(square) / 2 if step > 0 else 0.0
+        out[i] = growth / steps, math.log10(lowest)
     return out
 
 

@@ -8,11 +8,11 @@ to go on: `START` for new cells, and `FINISHED` once the outputs are in `record`
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from jaxsweep.compiler.frame import Frame
 from jaxsweep.compiler.graph import Buffer, Routine
 from jaxsweep.compiler.instructions import literal, type_name
+from jaxsweep.compiler.lanes import Lanes
 from jaxsweep.compiler.partition import Piece, Stage, length, partition, pieces_of, work
 from jaxsweep.compiler.passes import optimise
 from jaxsweep.compiler.program import Program
@@ -25,33 +25,11 @@ ARGUMENTS = "ptr %shared, ptr %record, ptr %scratch"
 _LONGEST_INLINED = 4000
 
 
-class Lanes(NamedTuple):
-    """How cells are laid side by side. No choice here changes a bit of the results."""
-
-    #: The cells in one native vector: 1 for a GPU's thread.
-    vector: int
-    #: The most that a short loop takes together, so that one vector's wait hides behind others.
-    most: int
-    #: Cells that are interleaved in memory though they run apart, as the threads of a warp do.
-    apart: int = 1
-
-    def at_most(self, cells: int) -> Lanes:
-        """For work that never has more cells than this together: a power of 2."""
-        return self._replace(vector=min(self.vector, cells), most=min(self.most, cells))
-
-    def for_loop(self, instructions: int) -> int:
-        """The width of an innermost loop. A long one has enough to do with fewer vectors."""
-        return max(self.vector, self.most >> sum(instructions > each for each in _NARROWER_AFTER))
-
-
-_NARROWER_AFTER = (400, 1500)
-
-
 class Assembly:
-    """The text of a module without its entry point, and the memory that it needs."""
+    """The text of a module without its entry point and its attributes #0, and the memory that it needs."""
 
     def __init__(self, program: Program, lanes: Lanes) -> None:
-        graph, self._lanes = program.graph, lanes
+        graph, self.lanes = program.graph, lanes
         optimise(graph, several_lanes=lanes.most > 1)
         stages = partition(graph.root)
         self._widths = {piece: self._width(piece) for piece in pieces_of(stages)}
@@ -67,12 +45,12 @@ class Assembly:
         self._parts: dict[object, str] = {}
         self._tables: dict[tuple[str, bytes], str] = {}
         self._advance(stages)
-        self.text = "\n".join([*self._parts.values(), "attributes #0 = { noinline nounwind }"])
+        self.text = "\n".join(self._parts.values())
 
     def _width(self, piece: Piece) -> int:
         if piece.loop is None or not piece.hot:
-            return self._lanes.vector
-        return self._lanes.for_loop(length(piece.items, inlined=True))
+            return self.lanes.vector
+        return self.lanes.for_loop(length(piece.items, inlined=True))
 
     def declare(self, declaration: str) -> None:
         self._parts[declaration] = declaration
@@ -178,5 +156,3 @@ ret i64 %left
                 spent = writer.emit(f"mul i64 {writer.emit(f'sub i64 {most}, {left}')}, {cost}")
             fuel = writer.emit(f"sub i64 {fuel}, {spent}")
         writer.line(f"store i64 {fuel}, ptr %fuel")
-
-

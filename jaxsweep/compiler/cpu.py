@@ -10,7 +10,8 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 import numpy as np
 
-from jaxsweep.compiler.assembly import FINISHED, START, Assembly, Lanes
+from jaxsweep.compiler.assembly import FINISHED, START, Assembly
+from jaxsweep.compiler.lanes import Lanes
 from jaxsweep.compiler.program import Program, aligned_bytes
 
 #: Instructions in one call: a small part of a second, so that Python can notice Ctrl-C.
@@ -32,7 +33,7 @@ class Processor(NamedTuple):
         """The widths that suit its vectors of float64."""
         features = self.features.split(",")
         vector = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
-        return Lanes(vector, _VECTORS_TOGETHER * vector)
+        return Lanes(vector, _VECTORS_TOGETHER * vector, mask_registers="+avx512f" in features)
 
     def machine(self, **options: object) -> llvm.TargetMachine:
         """LLVM's code generator for it."""
@@ -114,10 +115,12 @@ def module_text(program: Program, assembly: Assembly, processor: Processor) -> s
 
     Numbers below the normal range underflow gradually, as they must on a GPU. Some libraries turn
     that off for the whole process, so the kernel sets the processor's mode, and puts it back.
+    Tuning for one processor adds a second scheduler, which is slow and makes the code no faster.
     """
     declared, enter, leave = _FLOAT_MODES.get(processor.triple.partition("-")[0], ("", "", ""))
     return f"""{assembly.text}
 {declared}
+attributes #0 = {{ noinline nounwind "tune-cpu"="generic" }}
 define i64 @kernel(ptr %shared, ptr %records, ptr %scratch, i64 %groups, i64 %given) #0 {{
 entry:
 {enter}

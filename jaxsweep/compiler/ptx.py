@@ -11,8 +11,9 @@ from __future__ import annotations
 
 import re
 
-from jaxsweep.compiler.assembly import FINISHED, Assembly, Lanes
+from jaxsweep.compiler.assembly import FINISHED, Assembly
 from jaxsweep.compiler.cpu import Processor, parsed
+from jaxsweep.compiler.lanes import Lanes
 from jaxsweep.compiler.program import Program
 
 ENTRY = "kernel"
@@ -31,6 +32,7 @@ _GLOBAL = "addrspace(1)"
 def module_text(program: Program, assembly: Assembly) -> str:
     """The LLVM module with its entry point. `assembly` must have been made with `LANES`."""
     return _in_global_memory(f"""{assembly.text}
+attributes #0 = {{ noinline nounwind }}
 declare i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
 declare i32 @llvm.nvvm.read.ptx.sreg.tid.x()
 define ptx_kernel void @{ENTRY}(

@@ -10,8 +10,11 @@ import numpy as np
 from jaxsweep.compiler.frame import free_values
 from jaxsweep.compiler.graph import Buffer, Call, Item, Loop, Routine
 from jaxsweep.compiler.instructions import literal, suffix, template, type_name
+from jaxsweep.compiler.lanes import Lanes
 from jaxsweep.compiler.values import BOOL, INDEX, Value
 
+#: Tells LLVM to save registers in a branch, and not around it.
+_RARELY = '!prof !{!"branch_weights", i32 1, i32 99}'
 _BYTE = np.dtype(np.uint8)
 #: The argument that points at each space whose lanes are interleaved.
 _BASES = {"input": "record", "output": "record", "scratch": "scratch"}
@@ -20,6 +23,7 @@ _BASES = {"input": "record", "output": "record", "scratch": "scratch"}
 class Module(Protocol):
     """What a function needs from the module around it."""
 
+    lanes: Lanes
     #: The lanes that are interleaved in memory.
     pitch: int
     #: The place of each buffer, and of each value that passes between functions.
@@ -41,6 +45,10 @@ class Writer:
     def __init__(self, module: Module, width: int, inline: bool) -> None:
         """With `inline`, routines are written out, except in branches."""
         self.module, self.width, self._inline = module, width, inline
+        self._blends = inline and not module.lanes.mask_registers
+        # LLVM's schedulers compare every pair of accesses unless their order is fixed, which takes
+        # five times as long. A CPU reorders them anyway, but a GPU would bypass its cache.
+        self._volatile = " volatile" if module.lanes.apart == 1 else ""
         self.names: dict[Value, str] = {}
         self._prologue: dict[str, str] = {}
         self._lines: list[str] = []
@@ -101,6 +109,8 @@ class Writer:
                 self._value(item)
             elif isinstance(item, Call):
                 self._call(item)
+            elif item.trips == 1:
+                self._branch(item)
             else:
                 self.loop(item)
             for result in (item,) if isinstance(item, Value) else item.results:
@@ -117,6 +127,8 @@ class Writer:
             condition = self.typed(args[0], self.width_of(args[0]))
             options = f"{self.typed(args[1], width)}, {self.typed(args[2], width)}"
             self.names[value] = self.emit(f"select {condition}, {options}")
+        elif op in ("and", "or", "xor") and value.dtype == BOOL and width > 1 and self._blends:
+            self.names[value] = self._logic(op, args)
         elif op == "load":
             self.names[value] = self._load(value)
         elif op == "store":
@@ -133,6 +145,19 @@ class Writer:
             if instruction.startswith(("fptosi", "fptoui")):  # Out of range, these give poison.
                 name = self.emit(f"freeze {type_name(value.dtype, width)} {name}")
             self.names[value] = name
+
+    def _logic(self, op: str, args: Sequence[Value]) -> str:
+        """Combine conditions as the 64-bit masks that comparisons give and blends take.
+
+        Left as vectors of bits, they would be packed into one register and unpacked again. The
+        detour through 32-bit lanes keeps LLVM from undoing this.
+        """
+        masks, halves = f"<{self.width} x i64>", f"<{2 * self.width} x i32>"
+        extended = (self.emit(f"sext {self.typed(x, self.width)} to {masks}") for x in args)
+        first, second = (self.emit(f"bitcast {masks} {x} to {halves}") for x in extended)
+        combined = self.emit(f"{op} {halves} {first}, {second}")
+        signs = self.emit(f"bitcast {halves} {combined} to {masks}")
+        return self.emit(f"icmp slt {masks} {signs}, zeroinitializer")
 
     def _call(self, call: Call) -> None:
         routine, width = call.routine, self.width_of(call.results[0])
@@ -164,7 +189,7 @@ class Writer:
         widths = [self.width_of(value) for value in loop.carried]
         first = list(map(self.operand, starts, widths))
         self._count += 1
-        number, before, splats, inline = self._count, self._label, dict(self._splats), self._inline
+        number, before, splats = self._count, self._label, dict(self._splats)
         head, body, done, turns = (f"{part}{number}" for part in ("head", "body", "done", "%turns"))
         self._lines += [f"br label %{head}", f"{head}:", ""]
         phis = len(self._lines) - 1
@@ -173,9 +198,8 @@ class Writer:
         going = self.any_lane(loop.carried[0])
         if most_turns is not None:
             going = self.emit(f"and i1 {going}, {self.emit(f'icmp sgt i64 {turns}, 0')}")
-        odds = RARELY if loop.trips == 1 else OFTEN
-        self._lines += [f"br i1 {going}, label %{body}, label %{done}, {odds}", f"{body}:"]
-        self._label, self._inline = body, inline and loop.trips != 1
+        self._lines += [f"br i1 {going}, label %{body}, label %{done}", f"{body}:"]
+        self._label = body
         self.items(loop.body.items)
         following = list(map(self.operand, loop.following, widths))
         types = map(type_name, (value.dtype for value in loop.carried), widths)
@@ -187,9 +211,30 @@ class Writer:
             for name, form, old, new in rows
         )
         self._lines += [f"br label %{head}", f"{done}:"]
-        self._label, self._splats, self._inline = done, splats, inline
+        self._label, self._splats = done, splats
         self.names.update(zip(loop.results, carried, strict=True))
         return turns
+
+    def _branch(self, branch: Loop) -> None:
+        """Write a loop that runs at most once. It is taken to be rare, and kept short."""
+        for value in free_values([branch]):
+            self.operand(value, self.width_of(value))
+        widths = [self.width_of(value) for value in branch.carried]
+        first = list(map(self.operand, branch.first, widths))
+        self.names.update(zip(branch.carried, first, strict=True))
+        going = self.any_lane(branch.carried[0])
+        self._count += 1
+        arm, join = f"arm{self._count}", f"join{self._count}"
+        before, splats, inline = self._label, dict(self._splats), self._inline
+        self._lines += [f"br i1 {going}, label %{arm}, label %{join}, {_RARELY}", f"{arm}:"]
+        self._label, self._inline = arm, False
+        self.items(branch.body.items)
+        following = list(map(self.operand, branch.following, widths))
+        self._lines += [f"br label %{join}", f"{join}:"]
+        for result, width, old, new in zip(branch.results, widths, first, following, strict=True):
+            sources = f"[{old}, %{before}], [{new}, %{self._label}]"
+            self.names[result] = self.emit(f"phi {type_name(result.dtype, width)} {sources}")
+        self._label, self._splats, self._inline = join, splats, inline
 
     def _lane_base(self, base: str, dtype: np.dtype) -> str:
         """Where this function's first lane has an entry of this type at offset 0."""
@@ -244,7 +289,7 @@ class Writer:
             rest = f"i32 {dtype.itemsize}, {mask} splat (i1 1), {form} poison"
             name = self.emit(f"call {callee}({pointers} {address}, {rest})")
         else:
-            name = self.emit(f"load {form}, ptr {address}, align {dtype.itemsize}")
+            name = self.emit(f"load{self._volatile} {form}, ptr {address}, align {dtype.itemsize}")
         return self.emit(f"icmp ne {form} {name}, zeroinitializer") if dtype == BOOL else name
 
     def _write(self, address: str, value: Value, scattered: bool = False) -> None:
@@ -254,19 +299,15 @@ class Writer:
         if value.dtype == BOOL:
             name = self.emit(f"sext {type_name(BOOL, width)} {name} to {form}")
         if not scattered:
-            self.line(f"store {form} {name}, ptr {address}, align {stored.itemsize}")
+            self.line(
+                f"store{self._volatile} {form} {name}, ptr {address}, align {stored.itemsize}"
+            )
             return
         callee = f"void @llvm.masked.scatter.{suffix(stored, width)}.v{width}p0"
         pointers, mask = f"<{width} x ptr>", type_name(BOOL, width)
         self.module.declare(f"declare {callee}({form}, {pointers}, i32, {mask})")
         rest = f"i32 {stored.itemsize}, {mask} splat (i1 1)"
         self.line(f"call {callee}({form} {name}, {pointers} {address}, {rest})")
-
-
-#: How a branch is expected to go, which decides where registers are saved.
-RARELY, OFTEN = (
-    f'!prof !{{!"branch_weights", i32 {taken}, i32 {left}}}' for taken, left in ((1, 99), (99, 1))
-)
 
 
 def struct_of(values: Sequence[Value], width: int) -> str:

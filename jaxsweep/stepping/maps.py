@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsweep.errors import InputError
 from jaxsweep.models import Model
@@ -46,6 +46,7 @@ class MapStepper:
         self.model, self._cell, self._tangents = model, cell, tangents
         self._dtype = jnp.dtype(options.dtype)
         self._bound = jnp.asarray(options.bound, self._dtype)
+        self._highest_level = wide.level(wide.normalise(self._bound))
         self._wide_range = has_wide_range(model)
         self.first_sizes = first_sizes(cell)
         self.resolution = _RESOLUTION[options.dtype]
@@ -88,40 +89,41 @@ class MapStepper:
         if frame is not None:
             units = self.units(values, [True] * len(values))
             frame = frames.eliminated(frame._replace(rows=local.push(frame.rows)), units)
-        status = jnp.where(
-            state.status == Status.OK, self._fault(state.values, raw, values, local), state.status
-        )
+        status = self._status(state, raw, values, local)
         after = MapState(state.t + 1, values, tangent, frame, status)
         return after, MapStep(self.point(state), self.point(after), local), None
 
-    def _fault(
-        self, old: Sequence[Number], raw: Sequence[Number], new: Sequence[Number], local: Linearised
+    def _status(
+        self, old: MapState, raw: Sequence[Number], new: Sequence[Number], local: Linearised
     ) -> Array:
-        escaped, invalid, lost = [], [], []
+        """The first fault so far. Faults are rare, so only a cheap test runs at every step."""
+        sizes, limits, signs, lost = [], [], [], []
         for index, name in enumerate(self.model.states):
             value, sign = new[index], wide.mantissa(raw[index])
-            if isinstance(value, Wide):
-                limit = wide.level(wide.normalise(self._bound))
-                escaped.append((wide.level(value) > limit) | (sign == jnp.inf))
-            else:
-                escaped.append(jnp.abs(value) > self._bound)
+            sizes.append(wide.level(value) if isinstance(value, Wide) else jnp.abs(value))
+            limits.append(self._highest_level if isinstance(value, Wide) else self._bound)
             if name not in self.model.populations:
-                invalid.append(jnp.isnan(value))
                 continue
-            invalid.append(~(sign >= 0))
+            signs.append(sign)
             if (suspect := local.suspect(index)) is not False:
-                # Not `== 0`: a GPU keeps subnormal numbers, which have lost their digits too.
+                # Not `== 0`: subnormal numbers have lost their digits too.
                 vanished = sign < jnp.finfo(self._dtype).tiny
-                lost.append(suspect & vanished & (wide.mantissa(old[index]) > 0))
-        status = jnp.asarray(Status.OK, self._dtype)
-        for code, faults in (
-            (Status.UNDERFLOW, lost),
-            (Status.INVALID, invalid),
-            (Status.DIVERGED, escaped),
-        ):
-            if faults:
+                lost.append(suspect & vanished & (wide.mantissa(old.values[index]) > 0))
+
+        def fault() -> Array:
+            escaped = [*map(operator.gt, sizes, limits), *(sign == jnp.inf for sign in signs)]
+            invalid = [*map(jnp.isnan, sizes), *(sign < 0 for sign in signs)]
+            status = jnp.full_like(old.status, Status.UNDERFLOW)
+            for code, faults in ((Status.INVALID, invalid), (Status.DIVERGED, escaped)):
                 status = jnp.where(functools.reduce(operator.or_, faults), float(code), status)
-        return status
+            return status
+
+        # Normalising turns a mantissa of infinity into minus infinity.
+        mantissas = [wide.mantissa(new[self.model.states.index(x)]) for x in self.model.populations]
+        sound = [*map(operator.le, sizes, limits), *map(operator.invert, lost)]
+        sound += [functools.reduce(wide.smaller, mantissas) >= 0] if signs else []
+        unchanged = functools.reduce(operator.and_, sound) | (old.status != Status.OK)
+        return lax.cond(unchanged, lambda: old.status, fault)
 
     def units(self, values: Sequence[Number], relative: Sequence[Any]) -> list[Number]:
         """For each state, its own size where it is a `relative`, present population; else 1."""

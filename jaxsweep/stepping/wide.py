@@ -6,13 +6,14 @@ vectorised loop better: a product costs a multiplication and an addition, a sum 
 
 A `Number` is a `Wide` or a plain array, and the functions here take either. The exponent is a
 float64 that holds a whole number. A mantissa of 0 means 0, whatever the exponent.
+
+The longer functions are jitted only so that JAX traces each once, and not at every use.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -68,11 +69,13 @@ def _format(x: Any) -> _Format:
     return _FORMATS[jnp.result_type(x).name]
 
 
+@jax.jit
 def larger(a: Any, b: Any) -> Array:
     """The maximum in one instruction: unlike `jnp.maximum`, it does not look out for NaN in `a`."""
     return jnp.where(a > b, a, b)
 
 
+@jax.jit
 def smaller(a: Any, b: Any) -> Array:
     """The minimum; see `larger`."""
     return jnp.where(a < b, a, b)
@@ -82,6 +85,7 @@ def _within(x: Any, limit: float) -> Array:
     return smaller(limit, larger(-limit, x))
 
 
+@functools.partial(jax.jit, static_argnums=1)
 def _pow2_at_most_bias(exponent: Any, dtype: Any) -> Array:
     """Adding 2^52 leaves the biased exponent in the low bits, and a shift puts it in its place."""
     form = _FORMATS[np.dtype(dtype).name]
@@ -95,6 +99,7 @@ def pow2(exponent: Any, dtype: Any) -> Array:
     return _pow2_at_most_bias(smaller(_FORMATS[np.dtype(dtype).name].bias + 1, exponent), dtype)
 
 
+@jax.jit
 def scale_of(x: Array) -> tuple[Array, Array]:
     """`(k, 2**-k)` such that `|x| * 2**-k` lies in [1, 2), read from the bits of `x`."""
     form = _format(x)
@@ -119,12 +124,16 @@ def mantissa(x: Number) -> Any:
 
 def plain(x: Number) -> Any:
     """`x` as an ordinary float, which may underflow."""
-    if not isinstance(x, Wide):
-        return x
+    return _plain(x) if isinstance(x, Wide) else x
+
+
+@jax.jit
+def _plain(x: Wide) -> Array:
     bias = _format(x.mantissa).bias  # Not infinity, which would turn a mantissa of 0 into NaN.
     return x.mantissa * _pow2_at_most_bias(smaller(bias, x.exponent), jnp.result_type(x.mantissa))
 
 
+@jax.jit
 def normalise(x: Number) -> Wide:
     """`x` with a mantissa of 0 or of magnitude in [1, 2). NaN stays NaN."""
     value, exponent = widen(x)
@@ -172,23 +181,21 @@ def divide(a: Number, b: Number) -> Number:
     return Wide(mantissa(a) / mantissa(b), _sum_of_exponents(widen(a).exponent, -widen(b).exponent))
 
 
-def aligned(numbers: Sequence[Number]) -> tuple[list[Array], Array]:
-    """Mantissas for one shared exponent, the largest of them."""
-    dtype = jnp.result_type(*map(mantissa, numbers))
-    orders = [order(x) for x in numbers]
-    top = functools.reduce(larger, orders)
-    scales = [_pow2_at_most_bias(each - top, dtype) for each in orders]
-    return [mantissa(x) * scale for x, scale in zip(numbers, scales, strict=True)], top
-
-
 def add(a: Number, b: Number) -> Number:
     """`a + b`."""
     if not _either_wide(a, b):
         return a + b
     if widen(a).exponent is widen(b).exponent:
         return Wide(mantissa(a) + mantissa(b), widen(a).exponent)
-    (first, second), exponent = aligned([a, b])
-    return Wide(first + second, exponent)
+    return _aligned_sum(a, b)
+
+
+@jax.jit
+def _aligned_sum(a: Number, b: Number) -> Wide:
+    dtype, orders = jnp.result_type(mantissa(a), mantissa(b)), (order(a), order(b))
+    top = larger(*orders)
+    first, second = (_pow2_at_most_bias(each - top, dtype) for each in orders)
+    return Wide(multiply_add(first, mantissa(a), second * mantissa(b)), top)
 
 
 def subtract(a: Number, b: Number) -> Number:
@@ -203,6 +210,7 @@ def select(condition: Any, a: Number, b: Number) -> Number:
     return Wide(*(jnp.where(condition, *pair) for pair in zip(widen(a), widen(b), strict=True)))
 
 
+@jax.jit
 def log_abs(x: Number) -> Array:
     """ln |x|, as a plain number."""
     if not isinstance(x, Wide):
@@ -243,23 +251,27 @@ def expm1(z: Number) -> Wide:
     """`exp(z) - 1`, accurate however small `z` is. It shares its work with `exp(z)`."""
     value = plain(z)
     k, series, grown = _reduced(value)
-    dtype, top = value.dtype, larger(k, 0.0)
-    far = multiply_add(grown, _pow2_at_most_bias(k - top, dtype), -_pow2_at_most_bias(-top, dtype))
-    return select(k == 0, multiply(widen(z), series), Wide(far, top))
+    # Beyond this power of 2, the 1 is lost to rounding wherever it is taken off.
+    inside = smaller(_format(value).fraction_bits + 2.0, k)
+    far = multiply_add(grown, _pow2_at_most_bias(inside, value.dtype), -1.0)
+    return select(k == 0, multiply(widen(z), series), Wide(far, k - inside))
 
 
+@jax.jit
 def level(x: Wide) -> Array:
     """For a normalised `x` of 0 or more, log2 interpolated linearly between powers of 2."""
     return x.exponent + (x.mantissa - 1)
 
 
+@jax.jit
 def from_level(height: Array) -> Wide:
     """The inverse of `level`. Whatever rests on the floor comes back as 0."""
     exponent = jnp.floor(height)
     return Wide(jnp.where(exponent <= FLOOR, 0.0, height - exponent + 1), exponent)
 
 
+@jax.jit
 def on_floor(x: Number) -> Wide:
     """`x` normalised, with 0 and all that is below the floor given the floor's exponent."""
     value, exponent = normalise(x)
-    return Wide(value, jnp.where((value == 0) | (exponent < FLOOR), FLOOR, exponent))
+    return Wide(value, jnp.where(value == 0, FLOOR, larger(FLOOR, exponent)))

@@ -13,8 +13,8 @@ import pytest
 import scipy.special
 
 from jaxsweep.compiler import elementary
-from jaxsweep.compiler.assembly import Lanes
 from jaxsweep.compiler.cpu import CpuKernel
+from jaxsweep.compiler.lanes import Lanes
 from jaxsweep.compiler.lowering import lower
 from jaxsweep.compiler.program import Program
 

@@ -12,7 +12,7 @@ import pytest
 from jax import lax
 
 from jaxsweep.compiler import cpu, partition
-from jaxsweep.compiler.assembly import Lanes
+from jaxsweep.compiler.lanes import Lanes
 from jaxsweep.compiler.lowering import lower
 from jaxsweep.compiler.xla import XlaKernel
 

@@ -6,13 +6,14 @@ import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import numpy as np
 from jax.extend.core import ClosedJaxpr
 
 from jaxsweep.compiler import arrays
 from jaxsweep.compiler.arrays import Array, Index, Position
-from jaxsweep.compiler.graph import Buffer
+from jaxsweep.compiler.graph import Buffer, Graph
 from jaxsweep.compiler.rules.operation import Operation, Rule
 from jaxsweep.compiler.values import BOOL, Value
 
@@ -144,19 +145,35 @@ def _cond(op: Operation, which: Array, *operands: Array) -> list[Array]:
     if index.number is not None:
         chosen = branches[min(max(int(index.number), 0), len(branches) - 1)]
         return op.inline(chosen, operands)
-    zeros = [
-        op.build(functools.partial(lambda dtype, _: graph.constant(0, dtype), dtype), number)
-        for number, (_, dtype) in enumerate(op.results)
-    ]
-    carry, index = _Carry(zeros), index.maximum(0).minimum(len(branches) - 1)
+    index = index.maximum(0).minimum(len(branches) - 1)
+    # A branch with nothing to compute needs no test: the others replace its results.
+    idle = [number for number, branch in enumerate(branches) if not branch.jaxpr.eqns]
+    if idle and all(x.values is not None for x in operands):
+        carry = _Carry(op.inline(branches[idle[0]], operands))
+    else:
+        idle = []
+        carry = _Carry([op.build(_zeros(graph, form[1]), k) for k, form in enumerate(op.results)])
 
     def arm(branch: ClosedJaxpr) -> list[Value]:
         return carry.following(op.inline(branch, operands))
 
     values = carry.first
     for number, branch in enumerate(branches):
-        values = graph.when(index.eq(number), values, functools.partial(arm, branch))
+        if number not in idle[:1]:
+            values = graph.when(
+                _is_branch(which.scalar, index, number), values, functools.partial(arm, branch)
+            )
     return carry.arrays(values)
+
+
+def _zeros(graph: Graph, dtype: np.dtype) -> Callable[[Index], Value]:
+    return lambda _: graph.constant(0, dtype)
+
+
+def _is_branch(given: Value, clamped: Value, number: int) -> Value:
+    if given.op == "convert" and given.args[0].dtype == BOOL and number < 2:
+        return given.args[0] if number else ~given.args[0]
+    return clamped.eq(number)
 
 
 def _platform(op: Operation) -> Array:

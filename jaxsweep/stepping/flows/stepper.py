@@ -136,6 +136,7 @@ class FlowStepper:
                 platen(ito_field(self.coordinates, chart), state.t, start, dt, normals),
             )
 
+        @jax.jit  # So that it is traced once for all stages.
         def rates(t: Array, point: Blocks) -> Blocks:
             return chart.flat(self.coordinates.rates(t, chart.lifted(point)))
 
