@@ -21,14 +21,16 @@ def check_agreement(
 ) -> None:
     """Stop unless `part` of the peer's answer is `ours`.
 
-    The peer runs three times, with its first argument nudged. Each value that it repeats must be
-    within `tolerance` of ours. The others are chaotic or `noisy`: none may be further from ours
-    than twice the peer's own worst scatter, and their means must agree.
+    The peer runs three times, with its first argument nudged. Where it repeats a cell's answers,
+    they must be within `tolerance` of ours. The other cells are chaotic or `noisy`: none may be
+    further from ours than twice the peer's own worst scatter, and the means must agree.
     """
     first, *rest = peer.args
-    runs = [peer.func(first * (1 + k * _NUDGE), *rest)[part].ravel() for k in (0, 1, -1)]
-    gap, scatter = np.ravel(ours) - runs[0], np.ptp(runs, axis=0)
-    steady = (scatter < _MOVED) & (not noisy)
+    runs = np.array([peer.func(first * (1 + k * _NUDGE), *rest) for k in (0, 1, -1)])
+    scatter = np.ptp(runs, axis=0)
+    repeated = (scatter < _MOVED).all(axis=tuple(range(1, scatter.ndim)), keepdims=True)
+    steady = np.broadcast_to(repeated & (not noisy), scatter.shape)[part].ravel()
+    gap, scatter = np.ravel(ours) - runs[0][part].ravel(), scatter[part]
     faults = np.count_nonzero(~(np.abs(gap[steady]) <= tolerance))
     if not steady.all():
         loose = gap[~steady]

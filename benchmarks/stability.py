@@ -1,8 +1,9 @@
 """Stability maps against a loop of SciPy, and the cold time of two-parameter diagrams.
 
 The loop is given the coarsest grid of starts with which it finds the same equilibria as jaxsweep
-in a sample of the cells. Both then do the whole map, on one thread. Each diagram runs in a new process with no
-compilation cache, imports included. By default only the slowest catalogue models are drawn.
+in a sample of the cells. Both then do the whole map, on one thread. Each diagram runs in a new
+process with no compilation cache, imports included. By default only the slowest catalogue models
+are drawn.
 """
 
 from __future__ import annotations
@@ -124,7 +125,7 @@ def compare(case: Case, side: int, sample: int) -> str:
     times = race({"ours": sweep, "theirs": lambda: differing(range(side**2), starts)}, rounds=1)
     ours, theirs = times["ours"].best, times["theirs"].best
     figures = f"{ours:9.3f}{theirs:9.1f}{len(starts):8}{theirs / ours:8.0f}"
-    return f"{case.name:26}{figures}{times['theirs'].answer:14}"
+    return f"{case.name:26}{figures}{times['theirs'].answer:8}"
 
 
 def cold_diagram(name: str) -> float:
@@ -144,9 +145,7 @@ def main() -> None:
     side, sample = (16, 10) if arguments.quick else (64, 200)
 
     print(f"{side}² stability map, one thread each")
-    print(
-        f"{'model':26}{'sweep, s':>9}{'SciPy, s':>9}{'starts':>8}{'ratio':>8}{'cells differ':>14}"
-    )
+    print(f"{'model':26}{'sweep, s':>9}{'SciPy, s':>9}{'starts':>8}{'ratio':>8}{'differ':>8}")
     for case in CASES[-1:] if arguments.quick else CASES:
         print(compare(case, side, sample), flush=True)
     print("two-parameter diagram, cold, in seconds")

@@ -1,7 +1,7 @@
 """jaxsweep beside its peers: `python benchmarks/workloads.py [W1 W2 W3 W4] [--quick]`.
 
-Everything is float64, runs on every core, and is checked in every cell to give the same answers. Compiling is
-timed apart, and no cell is retired early.
+Everything is float64, runs on every core, and is checked in every cell to give the same answers.
+Compiling is timed apart, and no cell is retired early.
 """
 
 from __future__ import annotations

@@ -90,7 +90,7 @@ def _bursts(
 
 @_parallel
 def ring(r: np.ndarray, d: np.ndarray, start: np.ndarray, transient: int, steps: int) -> np.ndarray:
-    """W7 in plain floats: the exponent, and log10 of the first patch's minimum. It has no regime."""
+    """W7 in plain floats: the exponent, and log10 of the first patch's minimum."""
     out, n = np.empty((r.size, 2)), start.size
     for i in numba.prange(r.size):
         x, v = start.copy(), np.sin(np.arange(1.0, n + 1) ** 2)

@@ -26,7 +26,7 @@ _LONGEST_INLINED = 4000
 
 
 class Assembly:
-    """The text of a module without its entry point and its attributes #0, and the memory that it needs."""
+    """A module's text, without its entry point or attributes #0, and the memory that it needs."""
 
     def __init__(self, program: Program, lanes: Lanes) -> None:
         graph, self.lanes = program.graph, lanes

@@ -74,7 +74,7 @@ class Program:
         return memory
 
     def unpacked(self, records: np.ndarray, count: int, pitch: int) -> list[np.ndarray]:
-        """The outputs, with a row for each cell. Processors differ in their NaNs, so all are one."""
+        """The outputs, with a row for each cell. NaNs differ by processor, so all become one."""
         outputs = []
         for buffer, shape in self._buffers["output"]:
             rows = self._view(records, buffer, pitch).transpose(0, 2, 1).copy()

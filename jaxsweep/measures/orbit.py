@@ -106,7 +106,7 @@ class Orbit(Measure):
         return point.state
 
     def finish(self, run: Run, totals: Any) -> Results:
-        # A buffer in the shared loop would slow every step of every measure, so the run is walked again.
+        # A buffer in the shared loop would slow all of its steps, so the run is walked again.
         interval = self._interval(run.model)
         if interval is None:
             state, points = lax.scan(

@@ -17,6 +17,7 @@ from jaxsweep.models.expression import (
     operate,
     small_integer,
 )
+from jaxsweep.numerics.fma import multiply_add
 from jaxsweep.stepping import wide
 from jaxsweep.stepping.wide import Number, Wide
 
@@ -43,16 +44,17 @@ class Evaluator:
         self._values, self._params = dict(values), params
         self._dtype, self._wide_range = jnp.dtype(dtype), wide_range
         self._found: dict[Expr, Number] = {}
-        self._unbounded_symbols: set[str] = set()
+        self._tangent_symbols: set[str] = set()
+        self._tangential: set[Expr] = set()
         self._huge: set[Expr] = set()
         self._hides_underflow: set[Expr] = set()
         self._varying: set[Expr] = set()
         self._factors: dict[Expr, int] = {}
 
     def define(self, name: str, value: Number) -> None:
-        """Give a further symbol a value, which may be of any size."""
+        """Give a value to a symbol for a tangent's component, which may be of any size."""
         self._values[name] = value
-        self._unbounded_symbols.add(name)
+        self._tangent_symbols.add(name)
 
     def __call__(self, roots: Sequence[Expr]) -> tuple[Number, ...]:
         for node in in_order(roots, self._found):
@@ -87,12 +89,13 @@ class Evaluator:
         if node.op == "symbol":
             if node.name not in self._params:
                 self._varying.add(node)
-            if node.name in self._unbounded_symbols:
+            if node.name in self._tangent_symbols:
                 self._huge.add(node)
+                self._tangential.add(node)
             return self._values[node.name]
         args = [self._found[arg] for arg in node.args]
         if not self._wide_range:
-            return operate(jnp, node.op, args)
+            return self._plain_operation(node, args)
         if any(arg in self._varying for arg in node.args):
             self._varying.add(node)
         value = self._operate(node, args)
@@ -106,6 +109,16 @@ class Evaluator:
             return wide.normalise(self._typed(value))
         self._factors[node] = factors
         return value
+
+    def _plain_operation(self, node: Expr, args: list[Number]) -> Number:
+        """Equations are rounded as typed, but a tangent may fuse a product with a sum."""
+        last = node.args[-1]
+        if any(arg in self._tangential for arg in node.args):
+            self._tangential.add(node)
+        if node.op in ("add", "subtract") and last.op == "multiply" and last in self._tangential:
+            left, right = (self._typed(self._found[factor]) for factor in last.args)
+            return multiply_add(left if node.op == "add" else -left, right, args[0])
+        return operate(jnp, node.op, args)
 
     def _may_be_huge(self, node: Expr, args: list[Number]) -> bool:
         if node.op == "power" and small_integer(args[1]) not in range(_SAFE_POWER + 1):

@@ -199,3 +199,11 @@ def test_what_has_no_rule_is_named(function, named):
 def test_what_no_result_needs_may_have_no_rule():
     x = np.ones((1, 3))
     assert CellFunction(lambda _, x: (jnp.sort(x), x.sum())[1], (), x, "fused")((), x) == 3
+
+
+@pytest.mark.parametrize("exponent", [-1.0, -0.5, 0.5, 1.0, 2.0])
+def test_a_constant_exponent_gives_what_a_variable_one_does(exponent):
+    x = np.array([0.0, -0.0, 0.25, -4, 16, np.inf, -np.inf, np.nan])
+    cells = x, np.full(x.size, exponent)
+    powers = CellFunction(lambda _, x: (x[0] ** exponent, x[0] ** x[1]), (), cells, "fused")
+    assert_same([powers((), cells)])

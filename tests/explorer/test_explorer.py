@@ -170,7 +170,7 @@ def test_without_a_display_it_suggests_plot(cli):
 
 
 @pytest.mark.slow
-def test_the_imperfect_pitchfork_has_its_cusp_its_field_and_its_hysteresis():
+def test_the_imperfect_pitchfork_has_its_cusp_its_field_and_its_hysteresis(compilations):
     explorer = js.explore("imperfect-pitchfork", {"r": "-1:2:20", "a": "-1:1:20"}, show=False)
     r, a = np.meshgrid(explorer.result.r, explorer.result.a, indexing="ij")
     np.testing.assert_array_equal(explorer.result.n_stable, 1 + (4 * r**3 > 27 * a**2))

@@ -1,4 +1,4 @@
-"""On the XLA back end, every kernel lowers for CUDA, with no call back to the host. This needs no GPU."""
+"""On the XLA back end, every kernel lowers for CUDA, with no call back to the host."""
 
 import re
 

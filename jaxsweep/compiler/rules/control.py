@@ -55,7 +55,7 @@ class _Carry:
 
     @contextlib.contextmanager
     def claimed(self, count: int) -> Iterator[None]:
-        """Set the loop's own claims on its buffers. With none, its body may change them in place."""
+        """Set the loop's own claims on its buffers. With none, its body may overwrite them."""
         claims = {buffer: buffer.claims for buffer in self._buffers if buffer is not None}
         for buffer in claims:
             buffer.claims = count

@@ -64,6 +64,16 @@ def _integer_power(x: Value, exponent: int) -> Value:
     return result if exponent >= 0 else _divide(result.like(1), result)
 
 
+def _power(x: Value, y: Value) -> Value:
+    """The commonest constant exponents need no logarithm. A root of -0 or -inf is as for `pow`."""
+    if y.number is not None and y.number in (-1, 1, 2):
+        return _integer_power(x, int(y.number))
+    if y.number is not None and abs(y.number) == 0.5:
+        root = x.eq(-np.inf).where(np.inf, (x + 0).sqrt())
+        return root if y.number > 0 else 1 / root
+    return elementary.power(x, y)
+
+
 def _round(x: Value, to_even: bool) -> Value:
     if to_even:
         return x.rint()
@@ -131,7 +141,7 @@ _PLAIN: dict[str, Scalar] = {
     "eq": Value.eq,
     "ne": Value.ne,
     "select_n": _select,
-    "pow": lambda x, y: elementary.power(x, y.astype(x.dtype)),
+    "pow": lambda x, y: _power(x, y.astype(x.dtype)),
     **elementary.FUNCTIONS,
 }
 #: These need their `Operation` too.
