@@ -63,7 +63,7 @@ def compilations():
 STANDALONE = {
     "valgrind": (
         ("x86_64-unknown-linux-gnu", "haswell", "+avx"),
-        ["gcc"],
+        ["gcc", "-no-pie"],
         ["valgrind", "--quiet", "--error-exitcode=1", "--redzone-size=4096"],
     ),
     "aarch64": (
@@ -87,12 +87,12 @@ def standalone(tmp_path):
         processor, folder = cpu.Processor(*names), Path(tempfile.mkdtemp(dir=tmp_path))
         assembly, machine = (
             Assembly(program, processor.lanes),
-            processor.machine(**cpu.CODE_OPTIONS),
+            processor.machine(jit=True),
         )
         module = cpu.parsed(cpu.module_text(program, assembly, processor), machine)
         (folder / "kernel.o").write_bytes(machine.emit_object(module))
         source = Path(__file__).with_name("standalone.c")
-        subprocess.run([*compiler, source, "kernel.o", "-o", "run"], cwd=folder, check=True)
+        subprocess.run([*compiler, source, "kernel.o", "-lm", "-o", "run"], cwd=folder, check=True)
 
         def call(shared, inputs, count):
             arguments = program.packed_shared(shared)

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jaxsweep.bifurcation.problem import State, iterated, moduli
 from jaxsweep.models import Model
 from jaxsweep.models.per_capita import per_capita
+from jaxsweep.numerics.differentiation import jvp
 from jaxsweep.numerics.linear import Matrix, solve_linear
 
 #: The last relative step. Taking it leaves its square as the error of a simple root, and a
@@ -212,7 +213,7 @@ def partial_derivative(
     def along(x: Any) -> State:
         return function((*state[:j], x, *state[j + 1 :]))
 
-    return jax.jvp(along, (state[j],), (size * jnp.ones_like(state[j]),))[1]
+    return jvp(along, (state[j],), (size * jnp.ones_like(state[j]),))[1]
 
 
 def largest(values: Iterable[Any]) -> Any:

@@ -16,6 +16,7 @@ from jaxsweep.bifurcation.newton import Newton, Root, every, largest
 from jaxsweep.bifurcation.problem import Region, State
 from jaxsweep.bifurcation.starts import Starts, start_in, table_of_starts
 from jaxsweep.models import Model
+from jaxsweep.numerics.differentiation import jvp
 from jaxsweep.numerics.linear import solve_linear
 
 #: The starts on a face with one population; see `table_of_starts`.
@@ -184,7 +185,7 @@ def _beside(newton: Newton, root: State, side: Any) -> State:
         state = tuple(jnp.where(alive, x + distance * v * size, 0.0) for x, v, size, alive in moves)
         return newton.residual(state, present)
 
-    bend = jax.jvp(lambda at: jax.jvp(along, (at,), (1.0,))[1], (0.0,), (1.0,))[1]
+    bend = jvp(lambda at: jvp(along, (at,), (1.0,))[1], (0.0,), (1.0,))[1]
     curvature = sum(v * b for v, b in zip(soft, solve_linear(matrix, bend), strict=True))
     distance = jnp.clip(-2 * sum(v * v for v in soft) / curvature, -2.0, 2.0)
     # Opposite the twin, and well out: the third root near a cusp or a pitchfork.

@@ -35,11 +35,13 @@ class Processor(NamedTuple):
         vector = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
         return Lanes(vector, _VECTORS_TOGETHER * vector, mask_registers="+avx512f" in features)
 
-    def machine(self, **options: object) -> llvm.TargetMachine:
-        """LLVM's code generator for it."""
+    def machine(self, jit: bool = False) -> llvm.TargetMachine:
+        """LLVM's code generator for it. With `jit`, code and constants may be loaded anywhere."""
         _initialise()
         target = llvm.Target.from_triple(self.triple)
-        return target.create_target_machine(cpu=self.name, features=self.features, **options)
+        reloc = "static" if self.triple.startswith("x86") else "default"
+        model = "jitdefault" if jit else "default"
+        return target.create_target_machine(self.name, self.features, 2, reloc, model, jit=jit)
 
 
 @functools.cache
@@ -56,8 +58,7 @@ def host() -> Processor:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list them on every system; the name then implies them.
         features = ""
-    elf = "-elf" if "windows" in triple else ""  # LLVM loads nothing else there.
-    return Processor(triple + elf, llvm.get_host_cpu_name(), features)
+    return Processor(triple, llvm.get_host_cpu_name(), features)
 
 
 def parsed(text: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
@@ -72,17 +73,13 @@ class Loaded:
     """Machine code in this process's memory, for as long as this object lives."""
 
     def __init__(self, text: str, processor: Processor) -> None:
-        machine = processor.machine(**CODE_OPTIONS, jit=True)
-        # llvmlite's own memory manager keeps code and constants within reach of each other.
-        self._engine = llvm.create_mcjit_compiler(parsed(text, machine), machine, use_lmm=True)
+        machine = processor.machine(jit=True)
+        self._engine = llvm.create_mcjit_compiler(parsed(text, machine), machine)
         self._engine.finalize_object()
 
     def address(self, function: str) -> int:
         """Where a function begins."""
         return int(self._engine.get_function_address(function))
-
-
-CODE_OPTIONS = {"opt": 2, "reloc": "pic", "codemodel": "small"}
 
 
 class CpuKernel:

@@ -31,7 +31,7 @@ _SPELLINGS = {
     "bounded": ("", "@umin", ""),
     "neg": ("fneg", "", ""),
     "abs": ("@fabs", "", ""),
-    "rint": ("@roundeven", "", ""),
+    "rint": ("@rint", "", ""),
     **{op: (f"@{op}", "", "") for op in ("fma", "sqrt", "floor", "ceil", "trunc", "copysign")},
 }
 

@@ -80,5 +80,5 @@ def _in_global_memory(text: str) -> str:
 
 def compiled(text: str) -> str:
     """The PTX for a `module_text`."""
-    machine = _TARGET.machine(opt=2)
+    machine = _TARGET.machine()
     return str(machine.emit_assembly(parsed(text, machine)))

@@ -15,6 +15,7 @@ from jaxsweep.models import Model
 from jaxsweep.models.derivative import differentiate, jacobian
 from jaxsweep.models.expression import ONE, ZERO, Expr, symbol
 from jaxsweep.models.rounding import rounded_to_zero
+from jaxsweep.numerics.differentiation import jvp
 from jaxsweep.stepping import wide
 from jaxsweep.stepping.evaluator import Evaluator
 from jaxsweep.stepping.wide import Number
@@ -68,7 +69,7 @@ def linearise(
             if slope_in is None:
                 return model.rhs(point, params, t, noise)
             unit = {name: jnp.full_like(value, name == slope_in) for name, value in noise.items()}
-            return jax.jvp(lambda each: model.rhs(point, params, t, each), (noise,), (unit,))[1]
+            return jvp(lambda each: model.rhs(point, params, t, each), (noise,), (unit,))[1]
 
         return _Function(rhs, tuple(state))
     if slope_in is not None:
@@ -139,7 +140,7 @@ class _Function:
     def push(self, vector: Sequence[Number]) -> tuple[Number, ...]:
         if vector[0].ndim:
             return jax.vmap(self.push)(tuple(vector))
-        changes = jax.jvp(self._rhs, self._state, tuple(vector))[1]
+        changes = jvp(self._rhs, self._state, tuple(vector))[1]
         return tuple(change.reshape(()) for change in changes)
 
     def own_slope(self, index: int) -> Number:

@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsweep.numerics.differentiation import jvp
 from jaxsweep.numerics.linear import Matrix, inverse
 from jaxsweep.stepping.flows.attempt import Attempt, Rates, combined, hermite
 from jaxsweep.stepping.flows.coordinates import Blocks
@@ -74,7 +75,7 @@ def _jacobian(rates: Callable[[Blocks], Blocks], point: Blocks, block: int) -> M
 
     def column(index: Array) -> tuple[Array, ...]:
         unit = tuple(jnp.full_like(x, i == index) for i, x in enumerate(point[block]))
-        return jax.jvp(own_rates, (point[block],), (unit,))[1]
+        return jvp(own_rates, (point[block],), (unit,))[1]
 
     size = len(point[block])
     rows = jax.vmap(column)(jnp.arange(size))
