@@ -98,12 +98,13 @@ def standalone(tmp_path):
             arguments = program.packed_shared(shared)
             records = program.packed_records(inputs, count, assembly.pitch)
             scratch = assembly.scratch_size * assembly.pitch
-            sizes = map(str, (arguments.size, records.shape[1], scratch, len(records)))
+            sizes = [str(n) for n in (arguments.size, records.shape[1], scratch, len(records))]
             given = arguments.tobytes() + records.tobytes()
-            done = subprocess.run(
-                [*runner, folder / "run", *sizes], input=given, capture_output=True
-            )
-            assert done.returncode == 0, done.stderr.decode()
+            # Valgrind gets some comparisons with NaN wrong, so the results are of a run without it.
+            for prefix in [runner, []] if way == "valgrind" else [runner]:
+                command = [*prefix, folder / "run", *sizes]
+                done = subprocess.run(command, input=given, capture_output=True)
+                assert done.returncode == 0, done.stderr.decode()
             records = np.frombuffer(done.stdout, np.uint8).reshape(records.shape)
             return program.unpacked(records, count, assembly.pitch)
 

@@ -12,8 +12,11 @@ import pytest
 from jax import lax
 
 from jaxsweep.compiler import cpu, partition
+from jaxsweep.compiler.arrays import as_value
+from jaxsweep.compiler.graph import Graph
 from jaxsweep.compiler.lanes import Lanes
 from jaxsweep.compiler.lowering import lower
+from jaxsweep.compiler.rules import indexing
 from jaxsweep.compiler.xla import XlaKernel
 
 CELLS = 37
@@ -156,3 +159,13 @@ def test_no_access_leaves_its_buffer(seed, standalone):
     for count in (1, 16, 17, CELLS):
         found = kernel(shared, [each[:count] for each in inputs], count)
         assert bits(found) == bits(each[:count] for each in expected)
+
+
+@pytest.mark.slow
+def test_valgrind_would_notice_an_unchecked_index(standalone, monkeypatch):
+    monkeypatch.setattr(Graph, "_checked", lambda graph, _, at: as_value(graph, at))
+    monkeypatch.setattr(indexing, "_clamped", lambda start, _: (start, start.eq(start)))
+    inputs = [np.ones((1, 40), "f4"), np.array([60], "i4")]
+    traced = jax.make_jaxpr(lambda x, i: x[i])(*(each[0] for each in inputs))
+    with pytest.raises(AssertionError, match="Invalid read"):
+        standalone("valgrind")(lower(traced, 0))([], inputs, 1)

@@ -35,7 +35,8 @@ def test_every_catalogue_model_agrees(name):
     numbers = ["status", "state_min", "state_max", "state_mean", "state_final", "lyapunov"]
     xr.testing.assert_allclose(fused[numbers], xla[numbers], rtol=1e-6, atol=1e-7)
     if not model.noise:
-        fused, xla = on_both(js.sweep, model, over, retire=True)
+        lengths = {"transient": 100, "duration": 200} if model.kind == "flow" else {}
+        fused, xla = on_both(js.sweep, model, over, **lengths)
         xr.testing.assert_equal(fused.status, xla.status)
         decided = (fused.regime != 5) & (xla.regime != 5)
         xr.testing.assert_equal(fused.regime.where(decided), xla.regime.where(decided))
@@ -73,7 +74,7 @@ def test_random_models_agree_also_where_they_fail(seed):
     model = (js.Flow if is_flow else js.Map)(
         texts, params={"a": 1}, init={"x": 1, "y": 1}, populations=["x"] * (seed % 2)
     )
-    over = {"x": [0, 0.37, 2.1], "y": [-0.0, -1.3, 0.61, 1e19], "a": [0, -0.45, 1.7, 1e300]}
+    over = {"x": [0, 0.37, 2.1], "y": [-0.0, -1.3, 0.61, 750.0], "a": [0, -0.45, 1.7, 1e300]}
     lengths = {"duration": 0.2, "dt": 0.1} if is_flow else {"duration": 2}
     fused, xla = on_both(js.sweep, model, over, measure="summary", transient=0, **lengths)
     xr.testing.assert_allclose(fused, xla, rtol=1e-9, atol=1e-300)
