@@ -25,8 +25,7 @@ def check_agreement(
     they must be within `tolerance` of ours. The other cells are chaotic or `noisy`: none may be
     further from ours than twice the peer's own worst scatter, and the means must agree.
     """
-    first, *rest = peer.args
-    runs = np.array([peer.func(first * (1 + k * _NUDGE), *rest) for k in (0, 1, -1)])
+    runs = _nudged_runs(peer)
     scatter = np.ptp(runs, axis=0)
     repeated = (scatter < _MOVED).all(axis=tuple(range(1, scatter.ndim)), keepdims=True)
     steady = np.broadcast_to(repeated & (not noisy), scatter.shape)[part].ravel()
@@ -40,3 +39,9 @@ def check_agreement(
     if faults:
         raise SystemExit(f"{what} disagrees with jaxsweep in {faults:,} of {gap.size:,} values")
     print(f"{what} agrees: {steady.sum():,} values one by one, {(~steady).sum():,} within chance")
+
+
+@functools.lru_cache(1)
+def _nudged_runs(peer: functools.partial[np.ndarray]) -> np.ndarray:
+    first, *rest = peer.args
+    return np.array([peer.func(first * (1 + k * _NUDGE), *rest) for k in (0, 1, -1)])

@@ -187,7 +187,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}")
     for name in arguments.workloads:
-        runners[name](*((64, 1) if arguments.quick else (512, 5)))
+        runners[name](*((64, 1) if arguments.quick else (512, 4)))
 
 
 if __name__ == "__main__":

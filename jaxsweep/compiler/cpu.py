@@ -11,6 +11,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from jaxsweep.compiler.assembly import FINISHED, START, Assembly
+from jaxsweep.compiler.interruption import check_not_stopped
 from jaxsweep.compiler.lanes import Lanes
 from jaxsweep.compiler.program import Program, aligned_bytes
 
@@ -62,9 +63,9 @@ def host() -> Processor:
 
 
 def parsed(text: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
-    """The module in this text. It has a context of its own, which is freed with it."""
+    """The module in this text."""
     header = f'target triple = "{machine.triple}"\ntarget datalayout = "{machine.target_data}"\n'
-    module = llvm.parse_assembly(header + text, llvm.create_context())
+    module = llvm.parse_assembly(header + text)
     module.verify()
     return module
 
@@ -102,6 +103,7 @@ class CpuKernel:
         records = program.packed_records(inputs, count, pitch)
         scratch, done = aligned_bytes(1, self.assembly.scratch_size * pitch), 0
         while done < len(records):
+            check_not_stopped()
             addresses = (each.ctypes.data for each in (arguments, records[done], scratch))
             done += self._entry(*addresses, len(records) - done, FUEL)
         return program.unpacked(records, count, pitch)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxsweep.compiler import ptx
 from jaxsweep.compiler.assembly import Assembly
 from jaxsweep.compiler.driver import CudaError, Function, Gpu, OutOfMemoryError, Stream
+from jaxsweep.compiler.interruption import check_not_stopped
 from jaxsweep.compiler.program import Program
 from jaxsweep.compiler.ptx import BLOCK, WARP
 
@@ -93,6 +94,7 @@ class CudaKernel:
         fuel = max(1, int(LAUNCH_SECONDS * _ASSUMED_SPEED / threads))
         least = max(1, fuel // _DEEPEST_CUT)
         while unfinished[0]:
+            check_not_stopped()
             began, words = perf_counter(), (shared, on_device, scratch, flag, cells, fuel)
             stream.clear(flag, unfinished.nbytes)
             stream.launch(self._function, -(-cells // BLOCK), BLOCK, words)

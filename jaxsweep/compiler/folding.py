@@ -67,9 +67,9 @@ def _computed(op: str, dtype: np.dtype, numbers: list[np.number]) -> object:
     if op == "div" and dtype.kind == "f":
         return numbers[0] / numbers[1]
     if op == "div" and min(numbers) >= 0:
-        return numbers[0] // numbers[1]
+        return int(numbers[0]) // int(numbers[1])
     if op in ("max", "min") and dtype.kind != "f":
-        return (np.maximum if op == "max" else np.minimum)(*numbers)
+        return (max if op == "max" else min)(map(int, numbers))
     return None
 
 

@@ -101,7 +101,7 @@ class Graph:
 
     def constant(self, number: object, dtype: DTypeLike) -> Value:
         """A number of this type."""
-        scalar = np.dtype(dtype).type(number)
+        scalar: np.number = np.asarray(number, dtype)[()]  # type: ignore[assignment]
         key = (scalar.dtype, scalar.tobytes())
         if key not in self._values:
             self._values[key] = Value(self, "constant", scalar.dtype, (), self.root, scalar)

@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from jaxsweep.compiler import arrays
-from jaxsweep.compiler.arrays import Array
+from jaxsweep.compiler.arrays import Array, Shape
 from jaxsweep.compiler.graph import Graph
 from jaxsweep.compiler.program import Program
 from jaxsweep.compiler.rules import CALLS, RULES
@@ -32,7 +33,7 @@ def lower(traced: ClosedJaxpr, shared: int) -> Program:
     program = Program()
     lowering, arguments = _Lowering(program.graph), []
     for number, var in enumerate(traced.jaxpr.invars):
-        _checked_type(var, "an argument")
+        _checked_form(var, "an argument")
         buffer = program.add("shared" if number < shared else "input", var.aval)
         arguments.append(arrays.stored(program.graph, var.aval.shape, buffer))
     for result in lowering.inline(traced, arguments):
@@ -40,13 +41,13 @@ def lower(traced: ClosedJaxpr, shared: int) -> Program:
     return program
 
 
-def _checked_type(atom: Var | Literal, what: str) -> np.dtype:
-    dtype = getattr(atom.aval, "dtype", None)
-    if dtype not in _TYPES:
-        raise UnsupportedError(f"{what} with the type {dtype or atom.aval}")
-    if atom.aval.shape and atom.aval.size > _LONGEST_ARRAY:
+def _checked_form(atom: Var | Literal, what: str) -> tuple[Shape, np.dtype]:
+    aval = atom.aval
+    if not isinstance(aval, ShapedArray) or aval.dtype not in _TYPES:
+        raise UnsupportedError(f"{what} with the type {getattr(aval, 'dtype', aval)}")
+    if aval.shape and aval.size > _LONGEST_ARRAY:
         raise UnsupportedError(f"{what} with over {_LONGEST_ARRAY:,} entries")
-    return _TYPES[dtype]
+    return aval.shape, _TYPES[aval.dtype]
 
 
 def _claim(claimed: Iterable[Array], count: int) -> None:
@@ -99,7 +100,7 @@ class _Lowering:
         return self._plans[id(jaxpr)][1:]
 
     def _constant(self, atom: Var | Literal, data: object) -> Array:
-        return arrays.constant(self._graph, np.asarray(data, _checked_type(atom, "a constant")))
+        return arrays.constant(self._graph, np.asarray(data, _checked_form(atom, "a constant")[1]))
 
     def _equation(self, equation: JaxprEqn, inputs: list[Array]) -> Sequence[Array]:
         name = equation.primitive.name
@@ -108,7 +109,7 @@ class _Lowering:
             return self.inline(equation.params[CALLS[name]], inputs)
         if name not in RULES:
             raise UnsupportedError(f"the operation {name}")
-        forms = [(var.aval.shape, _checked_type(var, name)) for var in equation.outvars]
+        forms = [_checked_form(var, f"the operation {name}") for var in equation.outvars]
         operation = Operation(self._graph, name, equation.params, forms, self.inline)
         results = RULES[name](operation, *inputs)
         _claim(inputs, -1)

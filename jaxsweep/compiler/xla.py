@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from jaxsweep.compiler.interruption import check_not_stopped
 from jaxsweep.errors import JaxsweepError
 
 #: A device that cannot hold this many cells at once cannot run the job.
@@ -57,6 +58,7 @@ class XlaKernel:
         """The outputs of `count` cells. Inputs and outputs have a row for each."""
         first, parts = 0, []
         while first < count:
+            check_not_stopped()
             tile = self._tile
             # Spare lanes repeat the last cell, so they need no more steps than a real one.
             cells = np.minimum(first + np.arange(tile), count - 1)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol
 
+from jaxsweep.compiler.interruption import stopped_by
 from jaxsweep.engine.compute import Compiled, Computer
 from jaxsweep.engine.devices import Team, chosen_devices, thread_count
 from jaxsweep.engine.job import Job
@@ -74,9 +75,7 @@ class Threads:
         team, stopped = Team(job, self._devices, self._threads), threading.Event()
 
         def work(number: int) -> None:
-            with team.borrowed() as compute:
-                if stopped.is_set():
-                    return
+            with team.borrowed() as compute, stopped_by(stopped):
                 values = compute(sink.chunks.region(number))
             if not stopped.is_set():
                 sink.write(number, values)
@@ -93,7 +92,7 @@ class Threads:
                 future.result()
                 done(number)
         finally:
-            # A kernel cannot be interrupted and may have hours to go, so it is not waited for.
+            # XLA cannot be interrupted and may have hours to go, so no kernel is waited for.
             stopped.set()
             pool.shutdown(wait=False, cancel_futures=True)
 

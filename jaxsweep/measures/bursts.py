@@ -49,7 +49,7 @@ class Bursts(Measure):
     >>> bursts = js.Bursts("H", threshold=0.1, quiet=0.01)
     >>> ds = js.sweep("beverton-holt-herbivore-noisy", measure=bursts, replicates=100, seed=1)
     >>> round(float(ds.burst_period.mean()), 1)
-    14.6
+    14.5
     """
 
     state: str

@@ -8,6 +8,7 @@ given a plain product and sum, and contracts them as it sees fit.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ _PRIMITIVE = Primitive("multiply_add")
 
 def multiply_add(x: Array, factor: ArrayLike, term: ArrayLike) -> Array:
     """`x * factor + term`, rounded once. Python numbers take the type of `x`."""
-    operands = [
+    operands: list[Any] = [
         x.dtype.type(each) if isinstance(each, int | float) else each for each in (x, factor, term)
     ]
     if len({each.dtype for each in operands}) > 1 or len({y.shape for y in operands} - {()}) > 1:
@@ -51,7 +52,7 @@ def _batched(operands: Sequence[Array], axes: Sequence[int | None]) -> tuple[Arr
 
 def _derivative(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     result, (x, factor, _) = _PRIMITIVE.bind(*primals), primals
-    pairs = zip(tangents, (factor, x, 1), strict=True)
+    pairs = zip(tangents, [factor, x, jnp.ones_like(result)], strict=True)
     first, *rest = (change * slope for change, slope in pairs if not isinstance(change, ad.Zero))
     return result, jnp.broadcast_to(sum(rest, first), np.shape(result))
 

@@ -27,6 +27,8 @@ from jaxsweep.variables import Status
 _RESOLUTION = {"float64": 1e-10, "float32": 2e-5}
 #: Against this share of its starting value, rounding in a state is far below the resolution.
 _SHARE_OF_START = 1e-4
+#: Steps between two looks for subnormal numbers: a power of 2, and too many for the looks to cost.
+_FLUSH_EVERY = 32
 
 
 class MapState(NamedTuple):
@@ -75,6 +77,7 @@ class MapStepper:
         return state.t < until
 
     def advance(self, state: MapState, until: Array) -> tuple[MapState, MapStep, None]:
+        state = self._now_and_then_flushed(state)
         noise = {
             name: draw(distribution, self._cell.key, state.t, stream, self._dtype)
             for stream, (name, distribution) in enumerate(self.model.noise.items())
@@ -92,6 +95,20 @@ class MapStepper:
         status = self._status(state, raw, values, local)
         after = MapState(state.t + 1, values, tangent, frame, status)
         return after, MapStep(self.point(state), self.point(after), local), None
+
+    def _now_and_then_flushed(self, state: MapState) -> MapState:
+        vector, rows = state.tangent and state.tangent.components, state.frame and state.frame.rows
+        values, vector, rows = lax.cond(
+            state.t & (_FLUSH_EVERY - 1) == 0,
+            lambda blocks: tuple(each and tuple(map(wide.flushed, each)) for each in blocks),
+            lambda blocks: blocks,
+            (state.values, vector, rows),
+        )
+        return state._replace(
+            values=values,
+            tangent=state.tangent and state.tangent._replace(components=vector),
+            frame=state.frame and state.frame._replace(rows=rows),
+        )
 
     def _status(
         self, old: MapState, raw: Sequence[Number], new: Sequence[Number], local: Linearised

@@ -257,6 +257,11 @@ def expm1(z: Number) -> Wide:
     return select(k == 0, multiply(widen(z), series), Wide(far, k - inside))
 
 
+def flushed(x: Number) -> Number:
+    """0 in place of a subnormal number, which can stay for ever and is slow on some processors."""
+    return x if isinstance(x, Wide) else jnp.where(abs(x) < jnp.finfo(x.dtype).tiny, 0, x)
+
+
 @jax.jit
 def level(x: Wide) -> Array:
     """For a normalised `x` of 0 or more, log2 interpolated linearly between powers of 2."""

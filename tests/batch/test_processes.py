@@ -162,9 +162,9 @@ def test_two_host_devices(start, out, assert_same_as_one_run):
         from jaxsweep.cli import main
         from jaxsweep.kernel.kernel import Kernel
         call = Kernel.__call__
-        def spy(self, cells, options, device):
-            sys.stdout.write(f"on device {device.id}\\n")
-            return call(self, cells, options, device)
+        def spy(self, cells, options):
+            sys.stdout.write(f"on device {self.target.device.id}\\n")
+            return call(self, cells, options)
         Kernel.__call__ = spy
         main()
     """

@@ -1,7 +1,9 @@
 """The two back ends give the same answers, and `auto` says when it leaves the fused one."""
 
 import random
+import time
 import warnings
+from concurrent.futures import CancelledError
 from pathlib import Path
 
 import jax
@@ -12,6 +14,7 @@ import xarray as xr
 
 import jaxsweep as js
 from jaxsweep.compiler.xla import XlaKernel
+from jaxsweep.engine import execute
 from jaxsweep.models import catalogue_names
 
 
@@ -155,3 +158,25 @@ def test_running_out_of_device_memory_narrows_the_tile(monkeypatch, room):
             kernel([], cells, 300)
     else:
         np.testing.assert_array_equal(kernel([], cells, 300), [2 * cells[0]])
+
+
+def test_a_state_that_decays_does_not_stay_subnormal():
+    # 0.7 times the least subnormal number rounds back to it.
+    decay = js.sweep(js.Map({"x": "0.7*x"}, init={"x": 1}), measure="summary,lyapunov")
+    assert decay.state_final == 0 and decay.lyapunov == pytest.approx(np.log(0.7))
+    flow = js.Flow({"x": "-x"}, init={"x": 1})
+    assert js.simulate(flow, duration=800, dt=0.1, samples=2).x[-1] == 0
+
+
+def test_an_interrupted_sweep_leaves_no_thread_computing(monkeypatch):
+    def interrupted(submit, numbers, window):
+        futures.append(submit(numbers[0]))
+        while not futures[0].running():
+            time.sleep(0.01)
+        raise KeyboardInterrupt
+
+    futures = []
+    monkeypatch.setattr(execute, "completed", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        js.sweep("ricker", duration=2e9, retire=False)
+    assert isinstance(futures[0].exception(), CancelledError)

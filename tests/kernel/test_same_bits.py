@@ -97,16 +97,16 @@ def test_a_map_of_sums_and_products_is_rounded_as_python_rounds_it():
 @on_x86
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="sets the mode through glibc")
 def test_a_process_that_flushes_subnormal_numbers_changes_nothing():
-    halving = js.Map({"x": "x/2"}, init={"x": 1})
+    halving = js.Map({"x": "x/2"}, init={"x": 2.0**-1020})
     js.simulate(halving, duration=1)
     libm, mode = ctypes.CDLL("libm.so.6"), (ctypes.c_uint32 * 8)()
     libm.fegetenv(mode)
     flushing = (ctypes.c_uint32 * 8)(*mode[:7], mode[7] | 0x8040)
     libm.fesetenv(flushing)
     try:
-        orbit = js.simulate(halving, duration=1074)
+        orbit = js.simulate(halving, duration=30)
         libm.fegetenv(flushing)
     finally:
         libm.fesetenv(mode)
-    assert orbit.x[-1] == 5e-324
+    assert orbit.x[-1] == 2.0**-1050
     assert flushing[7] & 0x8040 == 0x8040

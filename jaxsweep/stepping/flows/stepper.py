@@ -162,8 +162,9 @@ class FlowStepper:
         )
         coordinates, *others = chart.lifted([orbit, *attempt.end[1:]])
         coordinates = tuple(
-            wide.on_floor(x) if isinstance(x, wide.Wide) else x for x in coordinates
+            wide.on_floor(x) if isinstance(x, wide.Wide) else wide.flushed(x) for x in coordinates
         )
+        others = [tuple(map(wide.flushed, block)) for block in others]
         tangent, frame = state.tangent, state.frame
         if tangent is not None:
             tangent = vectors.rescaled(tangent._replace(components=others[0]))
