@@ -16,6 +16,7 @@ from jaxsweep.job.job import Job
 from jaxsweep.job.provenance import layout_of
 from jaxsweep.job.users_code import with_kernel_digests
 from jaxsweep.storage import limits
+from jaxsweep.storage.attributes import decode_attribute
 from jaxsweep.storage.csv_file import check_csv
 from jaxsweep.storage.files import save
 from jaxsweep.storage.layout import Chunks, Layout
@@ -157,7 +158,11 @@ class JobRunner:
 
 
 def _adopt_store_settings(job: Job, store: Store, seeded: bool) -> Job:
-    """The job with the seed and the back end of the store, where the user left them open."""
+    """The job with the store's seed, back end and running on, where the user left them open."""
+    if "run_on" not in decode_attribute(store.attrs, "settings"):  # Cells did not run on then.
+        job = dataclasses.replace(
+            job, run_lengths=dataclasses.replace(job.run_lengths, run_on=None)
+        )
     if not seeded and job.seed is not None and "seed" in store.attrs:
         job = dataclasses.replace(job, seed=store.attrs["seed"])
     if job.backend == "auto" and store.attrs.get("backend") == "xla":

@@ -34,11 +34,14 @@ from jaxsweep.models.forcing import is_ever_forced
 from jaxsweep.models.hidden_switches import hidden_switches
 from jaxsweep.models.periods import spans_of
 from jaxsweep.models.symbolic.names import canonical_name
+from jaxsweep.models.symmetry import states_kept_equal
 from jaxsweep.variables import Variable
 
 _LARGEST_SEED = 2**63 - 1
 #: A seed that is drawn is short enough to survive a reader that holds numbers as floats.
 _DRAWN_SEED_BITS = 48
+#: A symmetry must hold in so many cells along the diagonal of the grid.
+_SAMPLED_CELLS = 3
 
 
 def make_job(
@@ -79,7 +82,8 @@ def make_job(
     measures = tuple(_for_sweep(each, loaded, grid, follow) for each in measures_from(measure))
     on_orbits = [each for asked in measures for each in _orbit_measures(asked, loaded)]
     loaded = _with_placeholder_starts(loaded, measures, on_orbits)
-    policy = check_policy(loaded, on_orbits, options, retire, max_duration)
+    given = [name for name, value in stepping.items() if value is not None]
+    policy = check_policy(loaded, on_orbits, options, retire, max_duration, given)
     if follow is not None:  # The lanes that a retired cell frees could not be filled.
         policy = dataclasses.replace(policy, retire=False)
     seed = _check_seed(seed, loaded)
@@ -91,6 +95,7 @@ def make_job(
     _check_duration(job)
     if any(each.uses_orbit for each in with_needs(on_orbits, loaded)):
         _warn_of_hidden_switches(loaded)
+        _warn_of_symmetric_start(job)
     return job
 
 
@@ -182,6 +187,21 @@ def _warn_of_hidden_switches(model: Model) -> None:
             f"the model function uses {' and '.join(found)}, and switches cannot be found in a "
             "function. If its rates jump there, a brief pulse can be stepped over and exponents "
             "miss the jump, with the status ok; write the equations as text",
+            stacklevel=4,
+        )
+
+
+def _warn_of_symmetric_start(job: Job) -> None:
+    """A start that the user sweeps is the user's choice, and `follow` moves off any symmetry."""
+    if job.follow is not None or not job.single_orbit_measures:
+        return
+    model, cells = job.model, job.diagonal(_SAMPLED_CELLS)
+    fixed = {name: x for name, x in model.init.items() if name not in job.grid.varied}
+    if twins := states_kept_equal(model, fixed, cells.params):
+        warnings.warn(
+            f"{' and '.join(twins)} start equal, and the equations keep them so. The orbit then "
+            "stays synchronised even where that is unstable, and its results may hold for no real "
+            "start; give them slightly different initial values",
             stacklevel=4,
         )
 

@@ -67,7 +67,7 @@ class Job:
     @property
     def optional_variables(self) -> set[str]:
         """The variables that an older store of the same job may lack."""
-        return {RUN_LENGTH} if self.lengths_vary and not self.single_orbit_measures else set()
+        return {RUN_LENGTH} if self.lengths_vary else set()
 
     @property
     def lanes_per_cell(self) -> int:
@@ -92,7 +92,7 @@ class Job:
         """Whether cells can run for different lengths. An ensemble's orbits never retire."""
         policy, own = self.run_lengths, self.single_orbit_measures
         retiring = bool(own and policy.trials(self.model, own, self.options))
-        return retiring or policy.max_duration is not None
+        return retiring or policy.extends
 
     def variables(self) -> dict[str, Variable]:
         """What each cell reports."""

@@ -14,7 +14,7 @@ from jaxsweep.stepping import Options
 from jaxsweep.stepping.sizes import DEFAULT_BOUND
 
 _DEFAULT_TRANSIENT = 1000
-_DEFAULT_DURATION = 2000
+DEFAULT_DURATION = 2000
 #: Enough for 190,000 time units of the Lorenz system at the default tolerance.
 _DEFAULT_MAX_STEPS = 5_000_000
 _DEFAULT_DT_WITH_NOISE = 0.01
@@ -26,7 +26,7 @@ _TAYLOR_ORDERS = ((1e-5, 8), (1e-9, 12), (0.0, 16))
 #: These leave room above the bound, so that an orbit is seen to pass it before it overflows.
 _MAX_BOUND = {"float64": 1e150, "float32": 1e30}
 #: Random draws are indexed by a 32-bit step number.
-_MAX_STEP_COUNT = 2**31 - 1
+MAX_STEP_COUNT = 2**31 - 1
 #: Noise enters linearly if a second difference in it is below this share of the rates: rounding.
 _LINEARITY_RTOL = 1e-10
 
@@ -53,7 +53,7 @@ def make_options(
     if bound > _MAX_BOUND[precision]:
         raise InputError(f"bound can be at most {_MAX_BOUND[precision]:g} in {precision}")
     transient = _first_given(transient, model.transient, _DEFAULT_TRANSIENT)
-    duration = _first_given(duration, model.duration, _DEFAULT_DURATION)
+    duration = _first_given(duration, model.duration, DEFAULT_DURATION)
     given = {name: value for name, value in flow_only.items() if value is not None}
     if model.kind == "flow":
         return _flow_options(model, transient, duration, bound, precision, given)
@@ -67,8 +67,8 @@ def make_options(
 
 def check_steps(steps: float) -> None:
     """Refuse a run of more steps than can be counted."""
-    if steps > _MAX_STEP_COUNT:
-        raise InputError(f"the run has {steps:,.0f} steps; the limit is {_MAX_STEP_COUNT:,}")
+    if steps > MAX_STEP_COUNT:
+        raise InputError(f"the run has {steps:,.0f} steps; the limit is {MAX_STEP_COUNT:,}")
 
 
 def _flow_options(
@@ -96,7 +96,7 @@ def _flow_options(
         check_steps((transient + duration) / control["dt"])
     else:
         _check_rtol(control.setdefault("rtol", _DEFAULT_RTOL[dtype]), dtype)
-    budget = control.pop("max_steps", _MAX_STEP_COUNT if "dt" in control else _DEFAULT_MAX_STEPS)
+    budget = control.pop("max_steps", MAX_STEP_COUNT if "dt" in control else _DEFAULT_MAX_STEPS)
     max_steps = whole_number(budget, "max_steps", least=1)
     check_steps(max_steps)
     order = next(order for least, order in _TAYLOR_ORDERS if control.get("rtol", 1) >= least)

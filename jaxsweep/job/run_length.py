@@ -3,29 +3,43 @@
 from __future__ import annotations
 
 import dataclasses
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 
 from jaxsweep.display import DETAIL
 from jaxsweep.errors import InputError, positive_number, short_repr, whole_number
-from jaxsweep.job.options import check_steps
+from jaxsweep.job.options import DEFAULT_DURATION, MAX_STEP_COUNT, check_steps
 from jaxsweep.measures import Measure
 from jaxsweep.measures.hooks import can_be_undecided
+from jaxsweep.measures.needs import with_needs
 from jaxsweep.measures.protocol import in_time_units
+from jaxsweep.measures.registry import is_users_own
+from jaxsweep.measures.shared.cycle_check import CycleCheck
 from jaxsweep.models import Model
+from jaxsweep.models.clocks import clock_rates
 from jaxsweep.stepping import Options
 from jaxsweep.variables import Variable
 
 #: The name of the variable that says how long each cell ran.
 RUN_LENGTH = "run_length"
-#: A trial measures this many steps. Most short periods divide it, and fit in one of its windows.
-TRIAL_STEPS = 240
-#: The first trial's transient, and the factor between one trial's and the next.
-_FIRST_TRIAL, _TRIAL_GROWTH = 360, 4
+#: The transient and the duration of a map's first trial.
+_FIRST_TRIAL = 360, 240
+#: The factor between the lengths of one trial and the next, in maps and in flows.
+_TRIAL_GROWTH = {"map": 4, "flow": 8}
 #: Trials cost a cell that never retires at most this share of its run.
 _MOST_OVERHEAD = 0.15
+#: By default an undecided cell runs on to this multiple of its duration, in steps of this factor.
+_RUN_ON_FACTOR, _RUN_ON_GROWTH = 64, 4
+
+
+@dataclasses.dataclass(frozen=True)
+class RunOn:
+    """How undecided cells run on where the user has given no `duration`."""
+
+    max_duration: float
+    #: Whether the transient grows too, as it does unless the user has given it.
+    with_transient: bool
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,48 +48,67 @@ class RunLengthPolicy:
 
     retire: bool = True
     max_duration: float | None = None
+    run_on: RunOn | None = None
 
-    def may_retire(self, model: Model, measures: Sequence[Measure]) -> bool:
-        """Whether cells that fail in a trial may stop there.
+    @property
+    def extends(self) -> bool:
+        """Whether undecided cells run again for longer."""
+        return self.max_duration is not None or self.run_on is not None
 
-        That takes variables which a failure blanks, so that a longer run could add nothing. A flow
-        needs no trials, since each of its cells stops by itself when it fails.
+    def may_retire(self, model: Model, measures: Sequence[Measure], options: Options) -> bool:
+        """Whether cells may stop in a trial, were the run long enough to have one.
+
+        A map's cell may if it fails. That takes variables which a failure blanks. Each cell of a
+        flow stops by itself when it fails, so its trials are only for cycles. They are worth their
+        code if cycles are looked for anyway.
         """
         variables = [variable for each in measures for variable in each.variables(model).values()]
         blanked = all(each.uses_orbit for each in measures)
         blanked &= not any(each.kept_on_failure for each in variables)
-        return self.retire and model.kind == "map" and blanked
+        if model.kind == "map":
+            return self.retire and blanked
+        is_checked = any(isinstance(each, CycleCheck) for each in with_needs(measures, model))
+        is_adaptive = options.dt is None
+        return self.retire and is_checked and is_adaptive and can_retire_on_cycles(model, measures)
 
     def trials(self, model: Model, measures: Sequence[Measure], options: Options) -> list[Options]:
-        """The short runs that come before the full one, each longer than the last.
-
-        Each ends its transient at the same phase of any short cycle as the full run does.
-        """
-        found: list[Options] = []
-        spent, least = 0, _FIRST_TRIAL
-        while self.may_retire(model, measures):
-            transient = least + (int(options.transient) - least) % common_period(options)
-            spent, least = spent + transient + TRIAL_STEPS, least * _TRIAL_GROWTH
-            if spent > _MOST_OVERHEAD * (options.transient + options.duration):
-                break
-            found.append(dataclasses.replace(options, transient=transient, duration=TRIAL_STEPS))
-        return found
+        """The short runs that come before the full one, each longer than the last."""
+        if not self.may_retire(model, measures, options):
+            return []
+        growth, whole = _TRIAL_GROWTH[model.kind], options.transient + options.duration
+        lengths: list[tuple[float, float]] = []
+        if model.kind == "flow":  # Its time has no natural unit, so they are shares of the run.
+            half = min(options.transient, whole / growth) / 2
+            lengths = [(half / growth, half / growth), (half, half)] if half else []
+        else:
+            transient, duration = _FIRST_TRIAL
+            while sum(map(sum, lengths)) + transient + duration <= _MOST_OVERHEAD * whole:
+                lengths.append((transient, duration))
+                transient, duration = growth * transient, growth * duration
+        return [dataclasses.replace(options, transient=a, duration=b) for a, b in lengths]
 
     def extensions(self, options: Options) -> Iterator[Options]:
-        """The longer runs for undecided cells, each twice the last, up to `max_duration`.
+        """The longer runs for undecided cells, up to the cap.
 
         The transient grows with the duration: a slow approach is why most cells are undecided.
         """
-        duration = options.duration
-        while self.max_duration is not None and duration < self.max_duration:
-            duration = min(2 * duration, self.max_duration)
-            transient = type(options.transient)(options.transient * duration / options.duration)
-            yield dataclasses.replace(options, transient=transient, duration=duration)
+        run_on, duration, kind = self.run_on, options.duration, type(options.transient)
+        cap = self.max_duration if run_on is None else run_on.max_duration
+        while cap is not None and duration < cap:
+            duration = min((2 if run_on is None else _RUN_ON_GROWTH) * duration, cap)
+            transient = options.transient * duration / options.duration
+            if run_on is not None:
+                transient = (
+                    max(transient, duration / 2) if run_on.with_transient else options.transient
+                )
+            yield dataclasses.replace(options, transient=kind(transient), duration=duration)
 
 
-def common_period(options: Options) -> int:
-    """A cycle can retire if its period divides this, so that every run holds whole turns of it."""
-    return math.gcd(int(options.duration), TRIAL_STEPS)
+def can_retire_on_cycles(model: Model, measures: Sequence[Measure]) -> bool:
+    """Whether every state could repeat, and a few turns of a cycle would serve every measure."""
+    if model.kind == "flow" and any(map(is_users_own, measures)):
+        return False
+    return not (model.noise or clock_rates(model)) and all(each.retires for each in measures)
 
 
 def run_length_variable(model: Model) -> Variable:
@@ -90,17 +123,31 @@ def check_policy(
     options: Options,
     retire: object,
     max_duration: object,
+    given: Container[str],
 ) -> RunLengthPolicy:
-    """The policy for these arguments of `js.sweep`."""
+    """The policy for these arguments of `js.sweep`. `given` names the lengths that the user gave."""
     if not isinstance(retire, bool | np.bool_):
         raise InputError(f"retire must be true or false, not {short_repr(retire)}")
+    has_verdict = any(map(can_be_undecided, measures))
     if max_duration is None:
-        return RunLengthPolicy(bool(retire))
+        runs_on = has_verdict and "duration" not in given
+        run_on = _run_on(model, options, "transient" not in given) if runs_on else None
+        return RunLengthPolicy(bool(retire), None, run_on)
     cap = (whole_number if model.kind == "map" else positive_number)(max_duration, "max_duration")
     if cap < options.duration:
         raise InputError(f"max_duration ({cap:g}) cannot be below duration ({options.duration:g})")
-    if not any(map(can_be_undecided, measures)):
+    if not has_verdict:
         raise InputError("max_duration is for undecided cells, so it needs regime or persistence")
     if model.kind == "map" or options.dt is not None:
         check_steps(cap * (1 + options.transient / options.duration) / (options.dt or 1))
     return RunLengthPolicy(bool(retire), cap)
+
+
+def _run_on(model: Model, options: Options, with_transient: bool) -> RunOn:
+    """A model's own duration may be only a window for plotting, so it can grow once or twice more."""
+    duration = options.duration
+    cap = _RUN_ON_FACTOR * min(max(duration, DEFAULT_DURATION), _RUN_ON_GROWTH**2 * duration)
+    if model.kind == "map" or options.dt is not None:
+        countable = MAX_STEP_COUNT * (options.dt or 1) / (2 + options.transient / duration)
+        cap = max(duration, min(cap, countable))
+    return RunOn(int(cap) if model.kind == "map" else float(cap), with_transient)

@@ -10,6 +10,7 @@ from jax import Array
 from jaxsweep.errors import InputError
 from jaxsweep.kernel.run import CellRun, run_cell
 from jaxsweep.measures import Measure
+from jaxsweep.measures.hooks import OutlastsFailure
 from jaxsweep.models import Model
 from jaxsweep.numerics.selection import first_that_holds
 from jaxsweep.stepping import STIFF, Cell, Options
@@ -46,7 +47,7 @@ def _reported_value(run: CellRun, measure: Measure, name: str, variable: Variabl
         raise InputError(
             f"{owner} declares {name!r} with shape {variable.shape}, not {value.shape}"
         )
-    if variable.kept_on_failure or not measure.uses_orbit:
+    if variable.kept_on_failure or isinstance(measure, OutlastsFailure) or not measure.uses_orbit:
         return value
     value = jnp.where(run.status == Status.OK, value, variable.missing)
     for status, code in variable.failure_codes.items():

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Self, TypeVar
+from collections.abc import Callable, Container, Mapping, Sequence
+from typing import Annotated, Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +16,16 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsweep.errors import InputError
+from jaxsweep.kernel.probing import Leg, Probing
 from jaxsweep.kernel.restarts import RestartFlag, explicit_request
+from jaxsweep.measures.hooks import FromStart, Prober
 from jaxsweep.measures.needs import MeasureTable, Needs, in_order_of_need, resolve
-from jaxsweep.measures.protocol import WINDOWS, Measure, MeasureSource, Results
+from jaxsweep.measures.protocol import WINDOWS, Measure, MeasureSource, Results, Run
 from jaxsweep.measures.registry import has_own_update
 from jaxsweep.models import Model
 from jaxsweep.models.forcing import may_be_forced
 from jaxsweep.numerics.arrays import PyTree, Scalar, Tree
-from jaxsweep.numerics.selection import tree_where
+from jaxsweep.numerics.selection import tree_where, zeros_like
 from jaxsweep.numerics.sequences import OFF_ROUND_SHARE
 from jaxsweep.stepping import (
     Cell,
@@ -41,6 +43,7 @@ Output = TypeVar("Output")
 #: The transient runs in two legs, cut at this share of it. Tangents that were lost are replaced
 #: after each leg, and those of the first then have time to align.
 _TRANSIENT_LEGS, _FIRST_LEG = 2, 1 / 8
+_LENGTHS: tuple[Any, ...] = ("transient", "duration")
 
 
 def run_cell(
@@ -59,6 +62,9 @@ def run_cell(
     wanted = [Tangents(), *(measure.tangents(model) for measure, _ in order)]
     tangents = Tangents(any(x.vector for x in wanted), max(x.frame for x in wanted))
     stepper = make_stepper(model, dataclasses.replace(options, is_outline=outline), cell, tangents)
+    if cell.lengths:
+        options = dataclasses.replace(options, **dict(zip(_LENGTHS, cell.lengths, strict=True)))
+        cell = cell._replace(lengths=())
     run = CellRun(model, options, cell, stepper, order, RestartFlag(options.may_turn_stiff))
     return run.complete(asked.names, outline)
 
@@ -107,7 +113,12 @@ class CellRun:
         update: Callable[[Tree, Step], Tree] | None = None,
         stop: Callable[[Tree], Scalar] | None = None,
     ) -> tuple[StepperState, Tree]:
-        state, totals = self._advance(start, until, totals, update, stop)
+        def if_accepted(old: Tree, step: Step, accepted: Scalar | None) -> Tree:
+            if update is None or accepted is None:
+                return old if update is None else update(old, step)
+            return lax.cond(accepted, functools.partial(update, old, step), lambda: old)
+
+        state, totals = self._advance(start, until, totals, if_accepted, stop)
         self.restart.watch(self.stepper.status(state))
         return state, totals
 
@@ -148,6 +159,8 @@ class CellRun:
         totals = lax.optimization_barrier(self._first_totals(state))
         if any(measure.uses_orbit for measure, _ in self.order):
             totals = lax.optimization_barrier(self._closed(totals, state, window))
+        if (probing := self._probing()) is not None:
+            totals = probing.with_record(totals, lax.optimization_barrier(probing.plan(totals)))
         return state, totals
 
     def _closed(self, totals: list[PyTree], state: StepperState, window: Scalar) -> list[PyTree]:
@@ -156,6 +169,18 @@ class CellRun:
             totals, lambda measure, run, own: measure.close(run, own, point, window)
         )
 
+    def _probing(self) -> Probing | None:
+        """The run's `Prober`, if it has one."""
+        measures = [measure for measure, _ in self.order]
+        for place, (measure, needs) in enumerate(self.order):
+            if isinstance(measure, Prober):
+
+                def view(totals: list[PyTree], names: Mapping[str, Measure] = needs.names) -> Run:
+                    return self._view(names, list(zip(measures, totals, strict=True)))
+
+                return Probing(measure, place, view)
+        return None
+
     def _integrate(self) -> tuple[StepperState, list[PyTree]]:
         """The stepper's last state, and each measure's last totals."""
         stepper, state = self.stepper, self.stepper.start()
@@ -163,40 +188,68 @@ class CellRun:
         first_totals = jax.jit(functools.partial(self._first_totals))
         if not any(measure.uses_orbit for measure, _ in self.order):
             return state, first_totals(state)
+        sees_transient = [isinstance(measure, FromStart) for measure, _ in self.order]
         # The totals of the transient are thrown away, so zeros will do, and compile faster.
-        zeros = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), first_totals(state))
-        ends = _leg_ends(self.model, self.options)
+        totals = [
+            own if is_kept else zeros_like(own)
+            for own, is_kept in zip(first_totals(state), sees_transient, strict=True)
+        ]
+        ends, probing = _leg_ends(self.model, self.options), self._probing()
 
-        def update(totals: list[PyTree], step: Step) -> list[PyTree]:
-            return self._map_totals(totals, functools.partial(_update, step))
-
-        def leg(
-            index: Scalar, carry: tuple[StepperState, list[PyTree]]
-        ) -> tuple[StepperState, list[PyTree]]:
-            # The transient runs through the same loop as the windows, which halves the code.
+        def end_leg(index: Scalar, state: StepperState, totals: list[PyTree]) -> Leg:
             window = index - _TRANSIENT_LEGS
-            state, totals = self._advance(
-                carry[0], ends[index], carry[1], update, is_measured=window >= 0
-            )
             state = tree_where(window < 0, stepper.revive_tangents(state), state)
-            closed = self._closed(totals, state, window)
-            return state, tree_where(window < 0, first_totals(state), closed)
+            fresh = zip(totals, first_totals(state), sees_transient, strict=True)
+            restarted = [old if is_kept else new for old, new, is_kept in fresh]
+            return state, tree_where(window < 0, restarted, self._closed(totals, state, window))
 
-        return lax.fori_loop(0, _TRANSIENT_LEGS + WINDOWS, leg, (state, zeros))
+        def leg(index: Scalar, carry: Leg) -> Leg:
+            # The transient runs through the same loop as the windows, which halves the code.
+            return end_leg(index, *self._measure(*carry, ends[index], index))
+
+        if probing is not None and self.model.kind == "flow":
+            return probing.in_one_loop((state, totals), ends, self._measure, end_leg)
+        # All lanes of a map keep one time, which makes its loop faster than that of its probes.
+        state, totals = lax.fori_loop(0, len(ends), leg, (state, totals))
+        if probing is not None:
+            totals = probing.afterwards(totals, functools.partial(self._measure, leg=len(ends)))
+        return state, totals
+
+    def _measure(
+        self, state: StepperState, totals: list[PyTree], until: Scalar, leg: Scalar | int
+    ) -> Leg:
+        """Step through a `leg`. Those after the last window are probes."""
+        in_run, is_late = leg < _TRANSIENT_LEGS + WINDOWS, leg >= _TRANSIENT_LEGS
+        watching = {FromStart: in_run, Prober: is_late, Measure: in_run & is_late}
+
+        def role(measure: Measure) -> type[Measure]:
+            return next(kind for kind in watching if isinstance(measure, kind))
+
+        def update(kinds: Container[type], totals: list[PyTree], step: Step) -> list[PyTree]:
+            return self._map_totals(
+                totals, lambda x, run, own: _update(step, x, run, own) if role(x) in kinds else own
+            )
+
+        def update_all(totals: list[PyTree], step: Step, accepted: Scalar | None) -> list[PyTree]:
+            if self.model.kind == "map":  # Its transient is measured too, which costs no branch.
+                return update([Prober] if in_run is False else watching, totals, step)
+            for kind in dict.fromkeys(role(measure) for measure, _ in self.order):
+                due = watching[kind] & (True if accepted is None else accepted)
+                updated = functools.partial(update, [kind], totals, step)
+                totals = lax.cond(due, updated, functools.partial(list, totals))
+            return totals
+
+        return self._advance(state, until, totals, update_all)
 
     def _advance(
         self,
         state: StepperState,
         until: Scalar,
         totals: Tree,
-        update: Callable[[Tree, Step], Tree] | None = None,
+        update: Callable[[Tree, Step, Scalar | None], Tree],
         stop: Callable[[Tree], Scalar] | None = None,
-        is_measured: Scalar | bool = True,
     ) -> tuple[StepperState, Tree]:
-        """The time loop. A step that the stepper rejects leaves the totals as they were.
-
-        So may any step, unless it `is_measured`.
-        """
+        """The time loop. `update` is told whether the stepper accepted the step."""
 
         def going_on(carry: tuple[StepperState, Tree]) -> Scalar:
             busy = self.stepper.busy(carry[0], until)
@@ -204,10 +257,7 @@ class CellRun:
 
         def one_step(carry: tuple[StepperState, Tree]) -> tuple[StepperState, Tree]:
             state, step, accepted = self.stepper.advance(carry[0], until)
-            if update is None or accepted is None:
-                return state, carry[1] if update is None else update(carry[1], step)
-            updated = functools.partial(update, carry[1], step)
-            return state, lax.cond(accepted & is_measured, updated, lambda: carry[1])
+            return state, update(carry[1], step, accepted)
 
         return lax.while_loop(going_on, one_step, (state, totals))
 

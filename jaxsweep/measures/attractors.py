@@ -38,7 +38,13 @@ _MOST_STARTS, _MOST_LISTED = 100_000, 256
 UNLISTED = -1
 #: An angle's mean that is less than this share of a turn beyond the seam is reported there.
 _SEAM = 1e-3
-_REGIMES = (*category_names(Kind), "none")
+#: Stored codes never change, so "none" keeps the place that it had before the later kinds.
+_REGIMES = (
+    *category_names(Kind)[: Kind.HETEROCLINIC],
+    "none",
+    *category_names(Kind)[Kind.HETEROCLINIC :],
+)
+_CODES = np.array([_REGIMES.index(name) for name in category_names(Kind)])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -236,7 +242,9 @@ def _describe_attractors(
     means = first_turn(model, means, orbits["turn"][:, :1], np, _SEAM)
     return {
         "basin_fraction": np.where(exists, _share_of_box(members, weights), np.nan),
-        "attractor_regime": np.where(exists, regime, _REGIMES.index("none")).astype(np.int8),
+        "attractor_regime": np.where(exists, _CODES[regime], _REGIMES.index("none")).astype(
+            np.int8
+        ),
         "attractor_period": np.where(exists, period, np.nan),
         "attractor_lyapunov": _mean_over(typical, orbits["lyapunov"]),
         "attractor_mean": means,

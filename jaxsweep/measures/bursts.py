@@ -12,7 +12,8 @@ from jax import Array
 
 from jaxsweep.display import DETAIL, Display
 from jaxsweep.errors import InputError, finite_number, short_repr, unknown_name_error
-from jaxsweep.measures.protocol import Measure, Results, Run, in_time_units
+from jaxsweep.measures.hooks import FixedSpan
+from jaxsweep.measures.protocol import Results, Run, in_time_units
 from jaxsweep.models import Model
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.selection import larger
@@ -41,7 +42,7 @@ class BurstTotals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Bursts(Measure):
+class Bursts(FixedSpan):
     """Statistics of one state's bursts, after those that Kang and Armbruster (2011) report.
 
     Bursts are found by a threshold with hysteresis. The period is the mean gap between starts. The

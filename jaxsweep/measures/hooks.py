@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxsweep.measures.protocol import WINDOWS, Measure
+from jaxsweep.measures.protocol import WINDOWS, Measure, Run
 from jaxsweep.models import Model
-from jaxsweep.numerics.arrays import Columns
-from jaxsweep.stepping import Tangents
+from jaxsweep.numerics.arrays import Columns, PyTree, Scalar
+from jaxsweep.stepping import Point, StepperState, Tangents
 
 
 class TangentMeasure(Measure):
@@ -21,13 +21,68 @@ class TangentMeasure(Measure):
         return Tangents(vector=True)
 
 
+class OutlastsFailure(Measure):
+    """A measure whose variables are reported as it gives them, even if the cell's orbit failed."""
+
+
+class FixedSpan(Measure):
+    """A measure of what happens within the span of the run, such as a count or a risk.
+
+    It keeps that span even in a cell that runs on by default to settle a verdict.
+    """
+
+
+class FromStart(Measure):
+    """A measure that sees the transient too: `init` is at time 0, and `update` gets every step."""
+
+
+class Probe(NamedTuple):
+    """A stretch of orbit that a `Prober` asks for, and its own totals at the start of that."""
+
+    start: StepperState
+    until: Scalar
+    totals: PyTree
+
+
+class Prober(TangentMeasure):
+    """A measure that tests a conclusion by experiment, between the last window and any `finish`.
+
+    A probe goes through the run's own time loop, so unlike a `replay` it adds little to compile.
+    Only the prober's `update` sees its steps. What the probes find is kept in a *record*: any
+    pytree of a fixed shape. `finish` gets the pair of the run's totals and the last record. A run
+    can have one prober.
+    """
+
+    def plan(self, run: Run, totals: PyTree) -> PyTree:
+        """The first record, given the totals after the last window."""
+        raise NotImplementedError
+
+    def is_probing(self, record: PyTree) -> Scalar:
+        """Whether another probe is wanted. It must be false for a record of zeros."""
+        raise NotImplementedError
+
+    def launch(self, run: Run, record: PyTree) -> Probe:
+        """The next probe."""
+        raise NotImplementedError
+
+    def land(self, run: Run, record: PyTree, totals: PyTree, point: Point) -> PyTree:
+        """The record after a probe, which ended at `point` with these `totals`."""
+        raise NotImplementedError
+
+
 class Retirable(Measure):
     """A measure for which a few turns of a cycle give the same results as any number of them.
 
-    `strategies/retire.py` stops cells on cycles early only if every measure is such a one.
+    `strategies/retire.py` stops cells on cycles early only if every measure is such a one. Its
+    short run starts and ends at the same phases of the cycle as the full run would. A measure from
+    outside jaxsweep retires only a map's cell, and only if the full run is a whole number of turns.
     """
 
     retires = True
+    #: The variables that do not depend on those phases, or that `on_cycle` gives.
+    on_any_turns: ClassVar[tuple[str, ...]] = ()
+    #: The means over time, which are corrected for the turns that were left out.
+    time_averages: ClassVar[tuple[str, ...]] = ()
 
     def on_cycle(self, exponent: Annotated[np.ndarray, "cell"]) -> Mapping[str, np.ndarray | float]:
         """Exact values for those variables that a few turns give only roughly.

@@ -3,28 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 
 from jaxsweep.display import Display
 from jaxsweep.errors import InputError
-from jaxsweep.measures.protocol import Measure, Results, Run, by_state, per_time
-from jaxsweep.measures.shared.forcing import forcing_of, stroboscope_period
-from jaxsweep.measures.shared.tangent_growth import growth_rate
+from jaxsweep.measures.hooks import OutlastsFailure
+from jaxsweep.measures.protocol import Results, Run, by_state, per_time
+from jaxsweep.measures.shared.when_rare import rates_when_rare
 from jaxsweep.models import Model
-from jaxsweep.models.forcing import may_be_forced
-from jaxsweep.numerics import wide
-from jaxsweep.numerics.arrays import Scalar
-from jaxsweep.numerics.sequences import OFF_ROUND_SHARE
-from jaxsweep.stepping import Options, Point, Step
-from jaxsweep.variables import Status, Variable
+from jaxsweep.variables import Variable
 
 
 @dataclass(frozen=True)
-class Invasion(Measure):
+class Invasion(OutlastsFailure):
     """Each population's long-term growth rate when rare: its invasion exponent.
 
     The cell is run again with that population at exactly 0, and the population's logarithmic
@@ -33,7 +26,8 @@ class Invasion(Measure):
     whole number of them.
 
     The rate is NaN where the population does not stay absent (immigration, or recruitment from
-    another stage), and where the residents' orbit fails.
+    another stage), and where the residents' orbit fails. What becomes of the cell's own orbit makes
+    no difference.
     """
 
     name = "invasion"
@@ -53,57 +47,5 @@ class Invasion(Measure):
         }
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
-        model, options = run.model, _over_whole_periods(run)
-
-        def rate_of(_: None, invader: Scalar) -> tuple[None, Scalar]:
-            start = tuple(
-                jax.tree.map(lambda x, i=index: jnp.where(invader == i, 0, x), value)
-                for index, value in enumerate(run.cell.start)
-            )
-            measure = _GrowthWhenRare(invader)
-            residents = run.orbit(run.cell._replace(start=start), [measure], options)
-            rate = residents.results[measure]["rate"]
-            return None, jnp.where(residents.status == Status.OK, rate, jnp.nan)
-
-        # The invader's number is a run-time value, so one compiled loop serves every population.
-        invaders = jnp.array([model.states.index(name) for name in model.populations])
-        _, rates = run.scan(rate_of, None, invaders)
-        return {"invasion_rate": jnp.full(len(model.states), jnp.nan).at[invaders].set(rates)}
-
-
-def _over_whole_periods(run: Run) -> Options:
-    """The run's options, with a forced flow's measured run cut down to whole periods."""
-    if run.model.kind == "map" or not may_be_forced(run.model):
-        return run.options
-    period = stroboscope_period(run, forcing_of(run), run.end)
-    # At a round time, rounding would decide whether an event falls inside the periods.
-    delay = OFF_ROUND_SHARE * period
-    whole = period * jnp.floor((run.duration - delay) / period)
-    lengths: dict[str, Any] = {
-        "transient": run.transient + delay,
-        "duration": jnp.where(period > 0, whole, run.duration),
-    }
-    return replace(run.options, **lengths)
-
-
-@dataclass(frozen=True, eq=False)
-class _GrowthWhenRare(Measure):
-    """The mean logarithmic growth of a trace of the absent state with the number `invader`."""
-
-    invader: Scalar
-
-    def init(self, run: Run, point: Point) -> Scalar:
-        return jnp.zeros(())
-
-    def update(self, run: Run, totals: Scalar, step: Step) -> Scalar:
-        growth = jnp.zeros(())
-        for name in run.model.populations:
-            appeared = wide.mantissa(step.end.exact(name)) != 0
-            own = jnp.where(appeared, jnp.nan, step.log_growth(name))
-            growth = jnp.where(self.invader == run.model.states.index(name), own, growth)
-        return totals + growth
-
-    def finish(self, run: Run, totals: Scalar) -> Results:
-        # The stepper cuts off an unbounded growth by what it would add up to with the transient.
-        whole = run.transient + run.duration
-        return {"rate": growth_rate(totals * (whole / run.duration), whole)}
+        rates = dict(zip(run.model.populations, rates_when_rare(run).rate, strict=True))
+        return {"invasion_rate": jnp.array([rates.get(x, jnp.nan) for x in run.model.states])}

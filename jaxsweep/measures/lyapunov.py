@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
@@ -12,14 +11,17 @@ import numpy as np
 
 from jaxsweep.display import DETAIL, Display
 from jaxsweep.measures.hooks import Retirable
-from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, per_time
+from jaxsweep.measures.protocol import Measure, Results, Run, per_time
+from jaxsweep.measures.shared.cycle_check import CycleCheck
 from jaxsweep.measures.shared.tangent_growth import TangentGrowth, growth_rate
+from jaxsweep.measures.shared.windows import standard_error
 from jaxsweep.measures.shared.zero_exponent import (
     can_be_exactly_zero,
     is_along_cycle,
     needed_for_cycles,
 )
 from jaxsweep.models import Model
+from jaxsweep.numerics.selection import tree_where
 from jaxsweep.variables import Variable
 
 
@@ -31,9 +33,12 @@ class Lyapunov(Retirable):
     Galgani, Giorgilli and Strelcyn 1980). It turns to the fastest-growing direction during the
     transient. Under noise it follows the same draws as the orbit. The error is that of the mean of
     the rates in the eight windows: the method of batch means.
+
+    A flow that has settled on a fixed point or cycle gets the exact exponent, from its multipliers.
     """
 
     name = "lyapunov"
+    on_any_turns = ("lyapunov", "lyapunov_error")
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
         return {
@@ -48,7 +53,7 @@ class Lyapunov(Retirable):
         }
 
     def needs(self, model: Model) -> Sequence[Measure]:
-        return [TangentGrowth(), *needed_for_cycles(model)]
+        return [TangentGrowth(), *needed_for_cycles(model), *[CycleCheck()] * _is_checked(model)]
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         tangent = run.results[TangentGrowth()]
@@ -57,8 +62,16 @@ class Lyapunov(Retirable):
             growth = jnp.where(is_along_cycle(run, tangent["growth_beyond_speed"].sum()), 0, growth)
         exponent = growth_rate(growth.sum(), run.duration)
         rates = growth / jnp.diff(run.totals[TangentGrowth()].t)
-        error = jnp.where(jnp.isinf(exponent), 0.0, rates.std(ddof=1) / math.sqrt(WINDOWS))
+        error = jnp.where(jnp.isinf(exponent), 0.0, standard_error(rates))
+        if _is_checked(run.model):
+            cycle = run.results[CycleCheck()]
+            exponent, error = tree_where(cycle["is_settled"], (cycle["exponent"], 0.0), (exponent, error))
         return {"lyapunov": exponent, "lyapunov_error": error}
 
     def on_cycle(self, exponent: Annotated[np.ndarray, "cell"]) -> Mapping[str, np.ndarray | float]:
         return {"lyapunov": exponent, "lyapunov_error": 0.0}
+
+
+def _is_checked(model: Model) -> bool:
+    """Whether every run looks for a cycle. A map's steps are too short to bear the cost."""
+    return model.kind == "flow" and not model.noise

@@ -9,21 +9,23 @@ import jax.numpy as jnp
 
 from jaxsweep.display import DETAIL, Display
 from jaxsweep.errors import finite_number, unknown_name_error
-from jaxsweep.measures.protocol import Measure, Results, Run
+from jaxsweep.measures.hooks import FixedSpan, OutlastsFailure
+from jaxsweep.measures.protocol import Results, Run
 from jaxsweep.models import Model
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.stepping import Point, Step
-from jaxsweep.variables import Variable
+from jaxsweep.variables import Status, Variable
 
 
 @dataclass(frozen=True)
-class QuasiExtinction(Measure):
+class QuasiExtinction(OutlastsFailure, FixedSpan):
     """Whether and when a state first falls below a level: a first-passage time.
 
     `quasi_extinct` is 1 or 0, so its mean over replicates is the quasi-extinction risk of
     population viability analysis (Ginzburg, Slobodkin, Johnson and Bindman 1982).
     `quasi_extinction_time` is the time `t` of the first such fall in the measured run, and NaN if
-    there is none. Use `transient=0` to count from the initial state.
+    there is none. Use `transient=0` to count from the initial state. A fall stands even if the
+    orbit then fails. If it fails first, both variables are NaN.
 
     Args:
         state: the state to watch.
@@ -52,11 +54,18 @@ class QuasiExtinction(Measure):
         }
 
     def init(self, run: Run, point: Point) -> Scalar:
-        return jnp.where(point[self.state] < self.level, point.t, jnp.nan)
+        return jnp.where((point[self.state] < self.level) & _is_ok(run, point), point.t, jnp.nan)
 
     def update(self, run: Run, totals: Scalar, step: Step) -> Scalar:
         fell, when = step.crossing(self.state, self.level, upward=False)
-        return jnp.where(fell & jnp.isnan(totals), when, totals)
+        return jnp.where(fell & jnp.isnan(totals) & _is_ok(run, step.start), when, totals)
 
     def finish(self, run: Run, totals: Scalar) -> Results:
-        return {"quasi_extinction_time": totals, "quasi_extinct": jnp.isfinite(totals) * 1.0}
+        otherwise = jnp.where(run.status == Status.OK, 0.0, jnp.nan)
+        fell = jnp.where(jnp.isfinite(totals), 1.0, otherwise)
+        return {"quasi_extinction_time": totals, "quasi_extinct": fell}
+
+
+def _is_ok(run: Run, point: Point) -> Scalar:
+    """Whether the orbit has not failed by then. A map's runs on regardless."""
+    return run.stepper.status(point.state) == Status.OK

@@ -26,6 +26,7 @@ class Summary(Retirable):
     """
 
     name = "summary"
+    time_averages = ("state_mean",)
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
         return {

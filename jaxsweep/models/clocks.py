@@ -1,4 +1,4 @@
-"""Which states of a model are only time under another name."""
+"""Which states of a model are only time under another name, or only keep count."""
 
 from __future__ import annotations
 
@@ -37,6 +37,33 @@ def dynamic_states(model: Model) -> tuple[str, ...]:
     return tuple(name for name in model.states if name not in clock_rates(model))
 
 
+@once_for_each_model
+def outputs(model: Model) -> tuple[str, ...]:
+    """The states on which nothing depends, such as a running total or the time of the last spike.
+
+    A population or an angle is none, and nor are the states of a model that would have no others.
+    """
+    if model.expressions is None:
+        return ()
+    rules = list(zip(model.states, model.expressions, strict=True))
+    rules += [pair for event in model.parsed_events for pair in event.assignments.items()]
+    read = set(symbols_in(event.when for event in model.parsed_events if event.when is not None))
+    for number, (name, value) in enumerate(rules):
+        # A total adds to itself in a map or an event.
+        adds = model.kind == "map" or number >= len(model.states)
+        is_total = adds and name in symbols_in([value]) and _has_slope_one(model, name, value)
+        read |= set(symbols_in([value])) - ({name} if is_total else set())
+    kept = {*read, *model.populations, *model.declared_angles}
+    found = tuple(name for name in dynamic_states(model) if name not in kept)
+    return found if len(found) < len(dynamic_states(model)) else ()
+
+
+def _has_slope_one(model: Model, name: str, value: Expr) -> bool:
+    """Whether `value` is the state `name` plus something that is free of it."""
+    slopes, phases, aperiodic = dependence_on([value], name, model.constants)
+    return slopes[0] is ONE and not phases and not aperiodic
+
+
 def _rate(model: Model, name: str, equation: Expr) -> Expr | None:
     """What a state gains in a unit of time, if that is in the constants alone."""
     used = set(symbols_in([equation])).difference(model.constants)
@@ -44,6 +71,5 @@ def _rate(model: Model, name: str, equation: Expr) -> Expr | None:
         return None if used else equation
     if used != {name}:
         return None
-    slopes, phases, aperiodic = dependence_on([equation], name, model.constants)
-    is_counter = slopes[0] is ONE and not phases and not aperiodic
+    is_counter = _has_slope_one(model, name, equation)
     return substitute([equation], {name: ZERO})[0] if is_counter else None

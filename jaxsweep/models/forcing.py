@@ -48,6 +48,8 @@ class Forcing(NamedTuple, Generic[_Value]):
     period: _Value
     #: The longest period of any one term, or 0.
     longest_period: _Value
+    #: Whether any of it is not periodic, such as a trend, a step or an event at a listed time.
+    drifts: _Value
     #: Whether an event comes at a listed time.
     has_listed_event: _Value
     #: The frequency of each term that jumps, or 0 if it is idle. Sampling could miss these.
@@ -85,8 +87,8 @@ def forcing_between(
     roots: list[Any] = [*scalars, *jumps]
     values = {name: xp.asarray(values[name], float) for name in symbols_in(roots)}
     with np.errstate(all="ignore"):
-        is_forced, period, longest, listed, *frequencies = evaluate(roots, values, xp)
-    return Forcing(is_forced, period, longest, listed, tuple(frequencies))
+        is_forced, period, longest, drifts, listed, *frequencies = evaluate(roots, values, xp)
+    return Forcing(is_forced, period, longest, drifts, listed, tuple(frequencies))
 
 
 def is_ever_forced(model: Model, varied: Collection[str] = ()) -> bool:
@@ -122,7 +124,7 @@ def _analyse(
 ) -> Forcing[Expr]:
     """The forcing as expressions of the constants, the span, initial clocks and absences."""
     if not may_be_forced(model):
-        return Forcing(ZERO, ZERO, ZERO, ZERO, ())
+        return Forcing(ZERO, ZERO, ZERO, ZERO, ZERO, ())
     clocks = clock_rates(model)
     in_time = {name: _initial(name) + rate * _TIME for name, rate in clocks.items()}
     in_time |= {"t": _TIME} if model.has_clock else {}
@@ -160,7 +162,7 @@ def _analyse(
     longest = functools.reduce(_larger, map(_period_of, frequencies), ZERO)
     period = apply("where", drifts, ZERO, _common_period(frequencies))
     is_forced = either(drifts, compare("greater", longest, ZERO))
-    return Forcing(is_forced, period, longest, listed, tuple(jumping))
+    return Forcing(is_forced, period, longest, drifts, listed, tuple(jumping))
 
 
 def _add(conditions: dict[Expr, Expr], key: Expr, condition: Expr) -> None:

@@ -29,6 +29,11 @@ def tree_where(condition: ArrayLike, new: Tree, old: Tree) -> Tree:
     return jax.tree.map(lambda a, b: b if a is b else jnp.where(condition, a, b), new, old)
 
 
+def zeros_like(tree: Tree) -> Tree:
+    """Constant zeros in the form of `tree`, for a carry whose first value is never read."""
+    return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), tree)
+
+
 def descending_order(values: Annotated[Array, "n"]) -> Annotated[Array, "n"]:
     """A stable `argsort` from the largest value down, by counting how many come before each.
 

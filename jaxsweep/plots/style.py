@@ -44,6 +44,7 @@ CATEGORY_COLOURS = {
     "periodic": SKY,
     "quasiperiodic": YELLOW,
     "chaotic": VERMILION,
+    "heteroclinic": GREEN,
     "persistent": BLUE,
     "extinct": ORANGE,
     "none": CREAM,

@@ -25,11 +25,14 @@ class Cell(NamedTuple, Generic[_Leaf, _Start]):
         start: The initial value of each state, in the model's order. Inside a kernel a population
             may be wide, as `Point.exact` gives it.
         key: The two words of the key for the cell's random draws; empty if there is no noise.
+        lengths: A flow's own transient and duration, if it is measured for less than the `Options`
+            say. Its steps are still those of the full run. Otherwise empty.
     """
 
     params: Mapping[str, _Leaf]
     start: tuple[_Start, ...]
     key: tuple[_Leaf, ...] = ()
+    lengths: tuple[_Leaf, ...] = ()
 
 
 TracedCell: TypeAlias = Cell[Array, Number]

@@ -12,7 +12,7 @@ from typing import Annotated, NamedTuple, Protocol
 from jax import Array
 
 from jaxsweep.numerics.arrays import Scalar, Tree
-from jaxsweep.numerics.wide import Number
+from jaxsweep.numerics.wide import Number, Wide
 
 #: A status that is never stored: the explicit method gave up, and an implicit one must start over.
 STIFF = 100
@@ -82,11 +82,14 @@ class Point(Protocol):
         A state that has shrunk to 0 is known only to `Stepper.resolution` times this.
         """
 
-    def log_tangent(self, name: str) -> Scalar:
-        """ln of the magnitude of the tangent vector's component along the state `name`.
+    def tangent(self, name: str) -> Wide:
+        """The tangent vector's component along the state `name`.
 
         It is in the user's coordinates, and needs `Tangents.vector`.
         """
+
+    def log_tangent(self, name: str) -> Scalar:
+        """ln of the magnitude of `tangent(name)`."""
 
     def log_volumes(
         self, relative: Sequence[Array | bool], sizes: Sequence[Scalar] | None = None
@@ -210,6 +213,14 @@ class Stepper(Protocol):
         """`state` with new tangents for any that became 0 or not finite, as at a critical point.
 
         It also resets the frame's growth, so it belongs in the transient.
+        """
+
+    def displace(
+        self, state: StepperState, values: Sequence[Number], vector: Sequence[Number]
+    ) -> StepperState:
+        """`state` with other `values` and another tangent `vector`, both in the user's coordinates.
+
+        The time stays, and so do a flow's modes and method. It is for an orbit without noise.
         """
 
     def point(self, state: StepperState) -> Point:

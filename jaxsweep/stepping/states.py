@@ -42,6 +42,11 @@ def has_wide_range(model: Model) -> bool:
     return bool(model.populations) and model.expressions is not None
 
 
+def relative_states(model: Model) -> tuple[str, ...]:
+    """The states that are known to a share of their own size: populations and logarithms."""
+    return tuple(x for x in model.states if x in model.populations or x in logarithms(model))
+
+
 def is_wide_population(model: Model, name: str) -> bool:
     """Whether this state is a population that is carried as a wide number or a logarithm."""
     return has_wide_range(model) and name in model.populations

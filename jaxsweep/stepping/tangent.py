@@ -101,6 +101,20 @@ def rescale_tangent(tangent: Tangent) -> Tangent:
     return Tangent(tuple(x * inverse for x in components), tangent.exponent + shift, tangent.roles)
 
 
+def with_components(tangent: Tangent, components: Sequence[Number]) -> Tangent:
+    """Another vector, in the form in which `tangent` is carried."""
+    carried = tuple(
+        wide.normalise(new) if isinstance(old, Wide) else wide.plain(new)
+        for old, new in zip(tangent.components, components, strict=True)
+    )
+    return Tangent(carried, jnp.zeros(()), tangent.roles)
+
+
+def component(tangent: Tangent, index: int) -> Wide:
+    """The component along one state."""
+    return wide.ldexp(tangent.components[index], tangent.exponent)
+
+
 def log_component(tangent: Tangent, index: int) -> Scalar:
     """ln of the magnitude of the component along one state."""
     return wide.log_abs(tangent.components[index]) + tangent.exponent * wide.LN2

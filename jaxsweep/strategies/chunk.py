@@ -27,12 +27,13 @@ class ChunkEvaluator:
         elif job.single_orbit_measures:
             self._own = OrbitRunner(job, job.single_orbit_measures, target)
         runners = [self._own, *(each.runner for each in self._ensembles)]
-        self.kernels = [each.kernel for each in runners if each is not None]
+        self._runners = [each for each in runners if each is not None]
+        self.kernels = [each.kernel for each in self._runners]
 
     def compile(self) -> list[CellFunction]:
         """Compile each kernel now, so that a fault in a user's code shows before any output."""
         sample = self._job.diagonal(self.target.sample_size)
-        return [kernel.compile(sample, self._job.options) for kernel in self.kernels]
+        return [runner.compile(sample) for runner in self._runners]
 
     def __call__(self, region: Region) -> Columns:
         """Each variable, with the region's shape followed by its own."""

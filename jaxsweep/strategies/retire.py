@@ -1,149 +1,129 @@
-"""Recognise the cells of a map that have settled on an attracting fixed point or cycle.
+"""Stop the cells that a trial has found on an attracting fixed point or cycle.
 
-A trial suggests a cycle when it ends where it began. The cycle is then checked: it is followed for
-one turn, and the eigenvalues of the product of its Jacobians, its multipliers, must show that it
-attracts. They also give its exact Lyapunov exponent.
+The cycle's multipliers give its exact Lyapunov exponent. Whatever depends on the phase, such as the
+final state, comes from one more short run, which is the full run with whole turns left out of its
+transient and of its duration.
 """
 
 from __future__ import annotations
 
-import functools
-import operator
-import threading
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Annotated, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxsweep.compiler.backends import Backend
-from jaxsweep.job.run_length import TRIAL_STEPS, common_period
-from jaxsweep.kernel.kernel import compile_helper, select_cells
-from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, by_state
+from jaxsweep.job.job import Job
+from jaxsweep.measures.hooks import Retirable
+from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run
+from jaxsweep.measures.registry import is_users_own
+from jaxsweep.measures.shared.cycle_check import CycleCheck
+from jaxsweep.measures.shared.extremes import WindowExtremes, angle_period, extremes_of
+from jaxsweep.measures.shared.forcing import may_change_later
 from jaxsweep.models import Model
-from jaxsweep.models.forcing import may_be_forced
-from jaxsweep.models.symbolic.derivative import jacobian
-from jaxsweep.models.symbolic.expression import evaluate
-from jaxsweep.numerics.arrays import Columns, Scalar
-from jaxsweep.numerics.eigenvalues import eigenvalues, modulus
-from jaxsweep.stepping import Cell, Options, Point
-from jaxsweep.variables import Variable
+from jaxsweep.models.angles import angle_periods
+from jaxsweep.numerics.arrays import Columns
+from jaxsweep.stepping import Options
+from jaxsweep.variables import Status, Variable
 
-#: A cycle must fit in one window of a trial.
-_LONGEST_PERIOD = TRIAL_STEPS // WINDOWS
-#: The orbit must end this near where it began the trial, relatively: a few thousand roundings.
-_RETURN_TOLERANCE = 1e-12
-#: The check rounds differently from the kernel, and a cycle can amplify that on its way round.
-_CHECK_TOLERANCE = 1e-10
-#: The cycle must contract by at least this much (in ln) over a trial, or its return proves little.
-_LEAST_CONTRACTION = 1.0
-#: Beyond this, eigenvalues are no longer cheap beside the run itself.
-_MOST_STATES = 8
+#: The spaces keep them from clashing with a user's variables.
+_PERIOD, _EXPONENT = "settled period", "settled exponent"
+
+#: Runs the cells with these numbers. For a flow, the lengths may be arrays.
+Runner = Callable[[np.ndarray, Options], Columns]
 
 
-def can_retire_on_cycles(model: Model, measures: Sequence[Measure]) -> bool:
-    """Whether the model is a small autonomous map given as text, and every measure `retires`."""
-    autonomous = model.kind == "map" and not (model.noise or may_be_forced(model))
-    checkable = model.expressions is not None and len(model.states) <= _MOST_STATES
-    return autonomous and checkable and all(each.retires for each in measures)
+@dataclasses.dataclass(frozen=True)
+class Settlement(Measure):
+    """The period and the exponent of a cycle that every state repeats on, or else NaN.
 
-
-@dataclass(frozen=True)
-class ReturnedState(Measure):
-    """The last state if the measured run began there too, and otherwise NaN."""
-
-    #: The space keeps it from clashing with a user's variable.
-    variable = "returned state"
-
-    def variables(self, model: Model) -> Mapping[str, Variable]:
-        return {self.variable: Variable(self.variable, by_state(model))}
-
-    def init(self, run: Run, point: Point) -> list[Scalar]:
-        return [point[name] for name in run.model.states]
-
-    def finish(self, run: Run, totals: list[Scalar]) -> Results:
-        same, model = [], run.model
-        for name, first in zip(model.states, totals, strict=True):
-            floor = 0.0 if name in model.populations else run.end.least_scale(name)
-            allowed = _RETURN_TOLERANCE * (jnp.abs(first) + floor)
-            same.append(jnp.abs(run.end[name] - first) < allowed)
-        last = jnp.stack([run.end[name] for name in model.states])
-        return {self.variable: jnp.where(functools.reduce(operator.and_, same), last, jnp.nan)}
-
-
-class CycleRetirement:
-    """Decides which cells of a trial can stop. The kernel must also run its `measure`.
-
-    Args:
-        model, measures: those of the job.
-        options: those of the full run.
-        backend: what compiles the check, when a cell first needs it.
+    The orbit must be on it to the resolution. A flow's fixed point has the period 0.
     """
 
-    measure = ReturnedState()
+    names = (_PERIOD, _EXPONENT)
 
-    def __init__(
-        self, model: Model, measures: Sequence[Measure], options: Options, backend: Backend
-    ) -> None:
-        self._model, self._measures, self._options = model, measures, options
-        self._backend, self._lock = backend, threading.Lock()
+    def variables(self, model: Model) -> Mapping[str, Variable]:
+        return {name: Variable(name) for name in self.names}
 
-    def retire(
-        self, cells: Cell, values: Columns, trial: Options, decided: Annotated[np.ndarray, "cell"]
-    ) -> Annotated[np.ndarray, "cell"]:
-        """Which `decided` cells are on cycles. Their `values` are made exact, in place."""
-        retired, states = np.zeros_like(decided), values[self.measure.variable]
-        candidates = np.flatnonzero(np.isfinite(states[:, 0]) & decided)
-        # After a longer transient than the user's, the results would be those of another job.
-        if trial.transient > self._options.transient or not candidates.size:
-            return retired
-        params = dict(select_cells(cells, candidates).params)
-        inputs = jax.tree.map(lambda x: x.astype(float), (states[candidates], params))
-        with self._lock:  # Threads come here together, and one compilation will do.
-            check = compile_helper(_check_cycle, self._model, inputs, self._backend)
-        period, exponent = check((), inputs)
-        whole_turns = (period > 0) & (common_period(self._options) % period.clip(1) == 0)
-        for measure in self._measures:
-            for name, exact in measure.on_cycle(exponent[whole_turns]).items():
-                values[name][candidates[whole_turns]] = exact
-        retired[candidates[whole_turns]] = True
-        return retired
+    def needs(self, model: Model) -> Sequence[Measure]:
+        return [CycleCheck(), WindowExtremes()]
+
+    def finish(self, run: Run, totals: tuple[()]) -> Results:
+        cycle, model = run.results[CycleCheck()], run.model
+        settled = cycle["is_settled"] & cycle["attracts"] & ~jnp.asarray(may_change_later(run))
+        for name in angle_periods(model):  # One that keeps going round does not repeat.
+            _, _, lows, highs = extremes_of(run, WindowExtremes())[name]
+            settled &= highs.max() - lows.min() <= angle_period(run, name)
+        period = jnp.where(cycle["is_fixed"], float(model.kind == "map"), cycle["period"])
+        return {_PERIOD: jnp.where(settled, period, jnp.nan), _EXPONENT: cycle["exponent"]}
 
 
-class _Progress(NamedTuple):
-    """The orbit some steps on, and the product of its Jacobians so far."""
+def retire_on_cycles(
+    job: Job,
+    measures: Sequence[Measure],
+    trial: Options,
+    values: Columns,
+    decided: Annotated[np.ndarray, "cell"],
+    run: Runner,
+) -> Annotated[np.ndarray, "cell"]:
+    """Which `decided` cells of a trial retire. Their `values` become final, in place."""
+    periods, exponents = values[_PERIOD].astype(float), values[_EXPONENT]
+    retired = decided & np.isfinite(periods)
+    has_users = any(map(is_users_own, measures))
+    if has_users:
+        retired[retired] = job.options.duration % periods[retired] == 0
+    own = [each for each in measures if isinstance(each, Retirable) and not is_users_own(each)]
+    phased = {name for each in measures for name in each.variables(job.model)}
+    phased -= {name for each in own for name in each.on_any_turns}
+    averages = [name for each in own for name in each.time_averages]
+    for rows, period in _batches(job.model, np.flatnonzero(retired), periods) if phased else ():
+        short = _without_whole_turns(job.options, trial, period, has_users)
+        again = run(rows, short)
+        retired[rows] = again["status"] == Status.OK
+        if averages and np.any(short.duration % np.where(period > 0, period, short.duration)):
+            longer = run(rows, dataclasses.replace(short, duration=short.duration + period))
+            for name in averages:
+                again[name] = _mean_with_turns(again[name], longer[name], short, period, job)
+        for name in phased:
+            values[name][rows] = again[name]
+    for measure in measures:
+        for name, exact in measure.on_cycle(exponents[retired]).items():
+            values[name][retired] = exact
+    return retired
 
-    steps: Scalar
-    state: Annotated[Array, "state"]
-    monodromy: Annotated[Array, "state state"]
-    returned: Scalar
+
+def _batches(
+    model: Model, rows: np.ndarray, periods: np.ndarray
+) -> Iterator[tuple[np.ndarray, Any]]:
+    """Cells that can run together, with their periods. Those of a map must share their lengths."""
+    if model.kind == "map":
+        for period in np.unique(periods[rows]):
+            yield rows[periods[rows] == period], int(period)
+        return
+    for chosen in (rows[periods[rows] == 0], rows[periods[rows] > 0]):
+        if chosen.size:
+            yield chosen, periods[chosen]
 
 
-def _check_cycle(
-    model: Model, cell: tuple[Annotated[Array, "state"], Mapping[str, Scalar]]
-) -> tuple[Scalar, Scalar]:
-    """The period of the short attracting cycle through a point, or 0; and its largest exponent."""
-    point, params = cell
-    assert model.expressions is not None
-    size = len(model.states)
-    entries = [entry for row in jacobian(model.expressions, model.states) for entry in row]
-    roots = [*model.expressions, *entries]
-    # A state that is not a population may rest at 0, so it has the largest state's scale.
-    scale = jnp.where(np.isin(model.states, model.populations), point, jnp.abs(point).max())
+def _without_whole_turns(full: Options, trial: Options, period: Any, like_trial: bool) -> Options:
+    """The shortest run after the trial's end that is in phase with the `full` one.
 
-    def step(old: _Progress) -> _Progress:
-        values = {**params, **dict(zip(model.states, old.state, strict=True))}
-        found = jnp.array(evaluate(roots, values, jnp), float)
-        state, slopes = found[:size], found[size:].reshape(size, size)
-        returned = jnp.all(jnp.abs(state - point) <= _CHECK_TOLERANCE * scale)
-        return _Progress(old.steps + 1, state, slopes @ old.monodromy, returned)
+    It measures a turn, and a step for each window; or, if it is `like_trial`, as long as that did.
+    """
+    settled_at, is_map = trial.transient + trial.duration, isinstance(period, int)
+    turn = period if is_map else np.where(period > 0, period, trial.duration / WINDOWS**2)
+    least = trial.duration if like_trial else max(turn, WINDOWS) if is_map else turn
+    return dataclasses.replace(
+        full,
+        transient=settled_at + (full.transient - settled_at) % turn,
+        duration=least + (full.duration - least) % turn,
+    )
 
-    first = _Progress(jnp.asarray(0), point, jnp.eye(size), jnp.asarray(False))
-    turn = lax.while_loop(lambda x: ~x.returned & (x.steps < _LONGEST_PERIOD), step, first)
-    exponent = jnp.log(modulus(*eigenvalues(turn.monodromy)).max()) / turn.steps
-    # An exponent of -inf may only be underflow, which the kernel's tangent is safe from.
-    attracting = jnp.isfinite(exponent) & (exponent * TRIAL_STEPS < -_LEAST_CONTRACTION)
-    return jnp.where(turn.returned & attracting, turn.steps, 0), exponent
+
+def _mean_with_turns(
+    mean: np.ndarray, one_turn_more: np.ndarray, short: Options, period: Any, job: Job
+) -> np.ndarray:
+    """The mean over the full run, from those over the `short` one and over one turn more."""
+    share = (short.duration + period) / period * (1 - short.duration / job.options.duration)
+    return mean + (np.transpose(one_turn_more - mean) * share).T

@@ -15,10 +15,7 @@ import numpy as np
 
 from jaxsweep.measures.protocol import WINDOWS
 from jaxsweep.measures.regime import Kind
-from jaxsweep.measures.shared.tolerances import (
-    RESOLUTION_MARGIN,
-    SETTLED_DISTANCE,
-)
+from jaxsweep.measures.shared.tolerances import NEAR, RESOLUTION_MARGIN
 from jaxsweep.numerics.arrays import Columns
 from jaxsweep.numerics.columns import take_rows
 from jaxsweep.variables import Status
@@ -30,7 +27,7 @@ OrbitMask: TypeAlias = Annotated[np.ndarray, "cell start"]
 NO_GROUP = -1
 LATE_WINDOWS = slice(WINDOWS // 2, None)
 #: Two orbits that `regime` calls settled on one attractor may lie on opposite sides of it.
-_SETTLED_APART = 2 * SETTLED_DISTANCE
+_SETTLED_APART = 2 * NEAR
 #: An orbit that `regime` calls converging has about its latest move still to go. This multiple of
 #: that move leaves room for one whose convergence is uneven.
 _REMAINING_MOVES = 10.0

@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,16 +24,18 @@ from jaxsweep.models.functions import argument_defaults
 from jaxsweep.models.symbolic.expression import evaluate
 from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar
+from jaxsweep.numerics.differentiation import jvp
+from jaxsweep.numerics.selection import tree_where
 from jaxsweep.numerics.sequences import INVERSE_GOLDEN_RATIO
 from jaxsweep.stepping import Point
 
 #: Whether each state but the clocks is as good as 0. Forcing that acts only on such a one is idle.
 Absences = Mapping[str, Scalar]
 
-#: A flow's forcing is sampled at so many times, and a map's at every step.
+#: A time that no run reaches.
+_NEVER = 1e30
+#: A flow's forcing is sampled at so many times.
 _SAMPLE_TIMES = 2048
-#: The forcing repeats if it differs by less than this share of how much it varies.
-_REPEAT_TOLERANCE = 0.01
 #: A term that jumps repeats after a whole number of its periods, to within this share of one.
 _PHASE_TOLERANCE = 1e-4
 #: Terms can combine to repeat sooner than any of them does. The common period is tried divided by
@@ -41,12 +43,19 @@ _PHASE_TOLERANCE = 1e-4
 _LARGEST_DIVISOR, _DIVISOR_SAMPLES = 6, 64
 
 
+class Rhythm(NamedTuple):
+    """Whether a cell depends on time, and the least time after which that repeats, or else 0."""
+
+    is_forced: Scalar
+    period: Scalar
+
+
 def forcing_of(
-    run: Run, absent: Absences | None = None, since: Scalar | float | None = None
+    run: Run, absent: Absences | None = None, until: float | None = None
 ) -> Forcing[Scalar]:
     """What the texts and events show of this cell's forcing, by default in the measured run."""
     model = run.model
-    span = (run.transient if since is None else since, run.transient + run.duration)
+    span = (run.transient, run.transient + run.duration if until is None else until)
     start = dict(zip(model.states, run.cell.start, strict=True))
     clocks = {name: wide.plain(start[name]) for name in clock_rates(model)}
     found = forcing_between(model, span, run.params, clocks, absent or {}, jnp)
@@ -73,25 +82,68 @@ def hides_time(model: Model) -> bool:
     return callable(function) and model.has_clock and "t" in argument_defaults(function)
 
 
-def is_forced(run: Run, absent: Absences) -> Scalar:
-    """Whether this cell depends on time in its measured run. The caller needs `shape_extremes`."""
-    forced = jnp.asarray(forcing_of(run, absent).is_forced) != 0
-    if not hides_time(run.model):
-        return forced
-    # Forcing may act only on part of the orbit, so its corners are tried beside its middle.
+def rhythm_of(run: Run, point: Point, absent: Absences) -> Rhythm:
+    """The forcing of the orbit that has come to `point`. The caller needs `shape_extremes`."""
+    if not may_be_forced(run.model):
+        return Rhythm(jnp.asarray(False), jnp.asarray(float(run.model.kind == "map")))
+    known, rates = forcing_of(run, absent), _rates_across_orbit(run, point)
+    forced = jnp.asarray(known.is_forced) != 0
+    if run.model.kind == "map":
+        period = _whole_period(run, known, rates, forced | hides_time(run.model))
+        return Rhythm(period != 1, period)
+    if hides_time(run.model):
+        first = rates(run.transient)
+
+        def compare(index: Scalar, differs: Scalar) -> Scalar:
+            return differs | jnp.any(rates(_sample_time(run, run.transient, index)) != first)
+
+        forced = lax.fori_loop(0, _SAMPLE_TIMES, compare, forced)
+    return Rhythm(forced, stroboscope_period(run, known, point))
+
+
+def _rates_across_orbit(run: Run, point: Point) -> Callable[[Scalar], Array]:
+    """The right-hand side as a function of time. Forcing may act on only a corner of the orbit."""
     extremes = extremes_of(run, shape_extremes(run.model)).items()
     lows = [run.stepper.value_at(name, each.lows.min()) for name, each in extremes]
     highs = [run.stepper.value_at(name, each.highs.max()) for name, each in extremes]
-    probes = [jnp.stack(each) for each in zip(lows, _midpoint(run, run.end), highs, strict=True)]
+    places = [jnp.stack(each) for each in zip(lows, _midpoint(run, point), highs, strict=True)]
+    return _forcing_at(run, places)
 
-    def rates(t: Scalar) -> Annotated[Array, "state probe"]:
-        return jnp.stack([x + jnp.zeros(3) for x in run.model.rhs(probes, run.params, t)])
 
-    def compare(index: Scalar, differs: Scalar) -> Scalar:
-        return differs | jnp.any(rates(_sample_time(run, index)) != first)
+def _whole_period(
+    run: Run, known: Forcing[Scalar], rates: Callable[[Scalar], Array], may_vary: Scalar
+) -> Scalar:
+    """The least number of steps after which a map's equations repeat, or 0 if none fits twice.
 
-    first = rates(run.transient)
-    return lax.fori_loop(0, _sample_count(run), compare, forced)
+    Each lag is first tried at the step where the last one failed, so that all but the right one
+    fail at once. That must hold over the whole run, or over a period if the texts give one.
+    """
+    steps = jnp.where(known.period > 0, jnp.ceil(known.period) * _LARGEST_DIVISOR, run.duration)
+    steps, rounding = jnp.minimum(steps, run.duration), _rounding(run)
+
+    def going_on(carry: tuple[Scalar, Scalar, Scalar]) -> Scalar:
+        lag, _, passed = carry
+        return may_vary & (2 * lag <= run.duration) & (passed < steps)
+
+    def compare(carry: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:
+        lag, step, passed = carry
+        now, later = (rates(run.transient + step + shift) for shift in (0, lag))
+        differs = jnp.any(jnp.abs(later - now) > rounding * (jnp.abs(now) + jnp.abs(later)))
+        onward = jnp.where(step + 1 < steps, step + 1, 0.0)
+        return tree_where(differs, (lag + 1, step, 0.0), (lag, onward, passed + 1))
+
+    lag, _, _ = lax.while_loop(going_on, compare, (jnp.ones(()), jnp.zeros(()), jnp.zeros(())))
+    return jnp.where(2 * lag <= run.duration, lag, 0.0)
+
+
+def _rounding(run: Run) -> float:
+    """The share by which equations may differ a period later, since the time itself is rounded."""
+    return math.sqrt(jnp.finfo(run.options.dtype).eps)
+
+
+def may_change_later(run: Run) -> Scalar | bool:
+    """Whether a longer run might meet another model: one that drifts, or has yet to switch."""
+    return may_be_forced(run.model) and jnp.asarray(forcing_of(run, until=_NEVER).drifts) != 0
 
 
 def has_slow_forcing(run: Run) -> Scalar | bool:
@@ -106,7 +158,7 @@ def stroboscope_period(run: Run, known: Forcing[Scalar], point: Point) -> Scalar
     the equations near `point` repeat after it. Samples cannot vouch for a term that jumps.
     """
     period = jnp.where(2 * known.period <= run.duration, known.period, 0.0)
-    forcing, rounding = forcing_function(run, point), math.sqrt(jnp.finfo(run.options.dtype).eps)
+    forcing, rounding = forcing_function(run, point), _rounding(run)
 
     def times(index: Scalar) -> Scalar:
         return run.transient + index * INVERSE_GOLDEN_RATIO % 1 * period
@@ -129,43 +181,56 @@ def _midpoint(run: Run, point: Point) -> Sequence[Scalar]:
 
 def forcing_function(run: Run, point: Point) -> Callable[[Scalar], Annotated[Array, "state"]]:
     """The right-hand side as a function of time, midway between the start and `point`."""
+    return _forcing_at(run, _midpoint(run, point))
+
+
+def _forcing_at(run: Run, states: Sequence[Array]) -> Callable[[Scalar], Array]:
     model, clocks = run.model, clock_rates(run.model)
     rates = dict(zip(clocks, evaluate(list(clocks.values()), run.params, jnp), strict=True))
-    places = list(zip(model.states, run.cell.start, _midpoint(run, point), strict=True))
+    places = list(zip(model.states, run.cell.start, states, strict=True))
 
-    def forcing(t: Scalar) -> Annotated[Array, "state"]:
+    def forcing(t: Scalar) -> Annotated[Array, "state ..."]:
         state = [wide.plain(x0) + rates[name] * t if name in rates else x for name, x0, x in places]
         values = zip(model.states, model.rhs(state, run.params, t), strict=True)
-        return jnp.stack([x for name, x in values if name not in rates]).astype(jnp.float64)
+        found = [x + jnp.zeros_like(states[0]) for name, x in values if name not in rates]
+        return jnp.stack(found).astype(jnp.float64)
 
     return forcing
 
 
-def _sample_count(run: Run) -> Scalar | int:
-    return run.duration.astype(jnp.int64) if run.model.kind == "map" else _SAMPLE_TIMES
+def _sample_time(run: Run, since: Scalar, index: Scalar) -> Scalar:
+    return since + index * INVERSE_GOLDEN_RATIO % 1 * (run.transient + run.duration - since)
 
 
-def _sample_time(run: Run, index: Scalar) -> Scalar:
-    if run.model.kind == "map":
-        return run.transient + index
-    return run.transient + index * INVERSE_GOLDEN_RATIO % 1 * run.duration
+def repeating_lag(run: Run, point: Point, lag: Scalar, absent: Absences, wanted: Scalar) -> Scalar:
+    """The time near `lag` after which a flow's forcing repeats from `point` on, or 0 if none.
 
-
-def is_forcing_period(run: Run, lag: Scalar, absent: Absences, in_doubt: Scalar) -> Scalar:
-    """Whether the forcing repeats after `lag`. An orbit can also return between two pulses.
-
-    Over sample times t, the sum of |f(t + lag) - f(t)| must be small beside the sum of the changes
-    in f from one sample to the next. A flow's pulses and events can fall between the samples, so
-    `lag` must also be a multiple of their periods. Unless it is `in_doubt`, the answer is yes.
+    This is for forcing whose period the texts do not give. The orbit has suggested `lag`, and the
+    method of Gauss and Newton makes it exact: it minimises the sum of |f(t + lag) - f(t)|² over
+    sample times t. Pulses and events can fall between the samples, so the lag must also be a
+    multiple of their periods. Nothing is computed unless it is `wanted`.
     """
-    forcing, count = forcing_function(run, run.end), jnp.where(in_doubt, _sample_count(run), 0)
-    times = functools.partial(_sample_time, run)
-    mismatch, variation, size = _sampled_changes(forcing, lag, times, count)
-    rounding = evaluation_rounding(run.options.dtype) * size
-    repeats = jnp.all(mismatch <= _REPEAT_TOLERANCE * variation + rounding)
-    if run.model.kind == "flow":
-        repeats &= _jumps_repeat(forcing_of(run, absent), lag)
-    return repeats | ~in_doubt
+    forcing, count = forcing_function(run, point), jnp.where(wanted, _SAMPLE_TIMES, 0)
+    times, rounding = functools.partial(_sample_time, run, point.t), _rounding(run)
+
+    def improve(carry: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:
+        lag, _, last_move = carry
+
+        def add_sample(index: Scalar, sums: Array) -> Array:
+            t = times(index)
+            later, slope = jvp(forcing, (t + lag,), (jnp.ones(()),))
+            return sums + jnp.stack([(later - forcing(t)) * slope, slope * slope]).sum(axis=1)
+
+        overlap, norm = lax.fori_loop(0, count // _DIVISOR_SAMPLES, add_sample, jnp.zeros(2))
+        move = jnp.where(norm > 0, overlap / norm, 0.0)
+        return lag - move, last_move, jnp.abs(move)
+
+    # It goes on for as long as each move is under half of the last, which rounding soon ends.
+    found, _, _ = lax.while_loop(lambda x: x[2] < x[1] / 2, improve, (lag, jnp.inf, lag))
+    mismatch, variation, size = _sampled_changes(forcing, found, times, count)
+    allowed = rounding * variation + evaluation_rounding(run.options.dtype) * size
+    repeats = jnp.all(mismatch <= allowed) & _jumps_repeat(forcing_of(run, absent), found)
+    return jnp.where(repeats & (jnp.abs(found - lag) < lag / 2), found, 0.0)
 
 
 def _sampled_changes(

@@ -1,8 +1,8 @@
 """Close returns: when the orbit comes back to where it was.
 
-A map is compared with an anchor point at every step. A flow whose forcing has one known period is
-compared stroboscopically, at the multiples of that period. Any other flow is compared on a Poincaré
-section: the plane through the anchor that is normal to the motion there. Distances are in the
+An orbit whose forcing has one known period is compared with an anchor point stroboscopically, at
+the multiples of that period, and an unforced map at every step. Any other flow is compared on a
+Poincaré section: the plane through the anchor that is normal to the motion there. Distances are in the
 maximum norm, with populations in logarithms and other states over their scale. Angles are compared
 the short way round, and clocks not at all.
 """
@@ -11,38 +11,26 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxsweep.measures.protocol import WINDOWS, Measure, Run
+from jaxsweep.measures.protocol import Run
 from jaxsweep.measures.shared.crossings import Height, may_rise, rise_time
-from jaxsweep.measures.shared.extremes import extremes_of, shape_extremes, state_scale
-from jaxsweep.measures.shared.forcing import absences, forcing_of, hides_time, stroboscope_period
+from jaxsweep.measures.shared.forcing import Rhythm
 from jaxsweep.measures.shared.jumps import can_jump, is_instant
-from jaxsweep.models import Model
 from jaxsweep.models.angles import period_values, whole_turns
-from jaxsweep.models.clocks import dynamic_states
 from jaxsweep.models.forcing import may_be_forced
-from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar, Tree
 from jaxsweep.numerics.selection import larger, smaller, tree_where
 from jaxsweep.numerics.sequences import INVERSE_GOLDEN_RATIO
 from jaxsweep.stepping import Point, Step
-from jaxsweep.stepping.states import has_wide_range
 
-#: The anchor is set when window 0 closes, and again when this one does, by when the orbit has
-#: settled further. It stays if the orbit has returned exactly after more than a window.
-LATE_ANCHOR_WINDOW = WINDOWS - 3
 #: A later return replaces an earlier one only if its distance is below this share of the best.
 #: On a converging cycle the multiples of the period are about as close as the period itself.
 _CLOSER_BY = 0.01
-#: A population whose peak fell by this factor (in ln) in each of three windows is left out.
-_FADING_FALL = math.log(1.5)
 #: A step is examined in pieces, in which no angle moves by more than this share of a turn.
 _TURN_IN_A_PIECE = 0.25
 #: The most pieces that are examined. It bounds the work for a trial step that has gone astray.
@@ -56,10 +44,6 @@ class Section(NamedTuple):
     normal: dict[str, Scalar]
     #: How often the orbit has come through it since.
     crossings: Scalar
-    #: The period of the stroboscope, or 0 for the plane. None if the model is never forced.
-    period: Scalar | None
-    #: Whether velocities are compared too. None likewise.
-    is_forced: Scalar | None
     #: Whether the anchor has yet to move off the end of its window, where a switch or an event
     #: may fall. None for a model without them.
     is_provisional: Scalar | None
@@ -72,13 +56,15 @@ class ClosestReturn(NamedTuple):
     anchor: dict[str, Scalar]
     weights: dict[str, Scalar]
     anchored_at: Scalar
+    #: Returns after this time do not count.
+    closes_at: Scalar
     #: The least distance so far, and the time of the first return that was about as close.
     distance: Scalar
     returned_at: Scalar
-    #: The closest that the orbit had come before that return.
-    earlier_distance: Scalar
-    #: The least distance from the anchor before this one.
-    first_distance: Scalar
+    #: The greatest distance so far, at the end of a step.
+    reach: Scalar
+    #: None if the model is never forced.
+    rhythm: Rhythm | None
     #: None for a map.
     section: Section | None
 
@@ -86,69 +72,40 @@ class ClosestReturn(NamedTuple):
     def lag(self) -> Scalar:
         """The time that the return took: the period, if the orbit is a cycle."""
         lag = self.returned_at - self.anchored_at
-        if self.section is None or (period := self.section.period) is None:
+        if self.rhythm is None:
             return lag
+        period = self.rhythm.period
         return jnp.where(period > 0, period * jnp.round(lag / period), lag)
 
-    @property
-    def is_stroboscopic(self) -> Scalar:
-        """Whether every return took a whole number of the forcing's periods."""
-        if self.section is None or self.section.period is None:
-            return jnp.asarray(False)
-        return self.section.period > 0
 
-
-@dataclass(frozen=True)
-class Recurrence(Measure):
-    """Looks for close returns. Its totals are a `ClosestReturn`."""
-
-    def needs(self, model: Model) -> Sequence[Measure]:
-        return [shape_extremes(model)]
-
-    def init(self, run: Run, point: Point) -> ClosestReturn:
-        ones = {name: jnp.ones_like(point.level(name)) for name in dynamic_states(run.model)}
-        return _anchor_at(run, point, ones)
-
-    def update(self, run: Run, totals: ClosestReturn, step: Step) -> ClosestReturn:
-        if totals.section is None:
-            turns = _turns_between(run, totals, step.end)
-            return _record(run, totals, step.end.t, _distance(totals, step.end, turns))
-        if totals.section.is_provisional is not None:
-            due = totals.section.is_provisional & ~is_instant(step)
-            totals = lax.cond(due, functools.partial(_anchor_inside, step), lambda x: x, totals)
-        return _examine_step(run, totals, step)
-
-    def close(self, run: Run, totals: ClosestReturn, point: Point, window: Scalar) -> ClosestReturn:
-        fresh = _anchor_at(run, point, {name: _weight(run, point, name) for name in totals.anchor})
-        fresh = fresh._replace(first_distance=jnp.where(window == 0, 0.0, totals.distance))
-        if fresh.section is not None and may_be_forced(run.model):
-            period, forced = _forcing_at(run, point, fresh.weights)
-            fresh = fresh._replace(section=fresh.section._replace(period=period, is_forced=forced))
-        on_long_cycle = totals.distance < run.stepper.resolution
-        on_long_cycle &= totals.lag > run.duration / WINDOWS
-        due = (window == 0) | ((window == LATE_ANCHOR_WINDOW) & ~on_long_cycle)
-        return jax.tree.map(lambda a, b: jnp.where(due, a.astype(b.dtype), b), fresh, totals)
-
-
-def _forcing_at(run: Run, point: Point, weights: Mapping[str, Scalar]) -> tuple[Scalar, Scalar]:
-    """The `period` and `is_forced` of a `Section`, where a window closes."""
-    fading = {name: weights[name] == 0 for name in run.model.populations}
-    known = forcing_of(run, absences(run, point, fading))
-    forced = jnp.asarray(known.is_forced != 0) | hides_time(run.model)
-    return stroboscope_period(run, known, point), forced
-
-
-def _anchor_at(run: Run, point: Point, weights: dict[str, Scalar]) -> ClosestReturn:
-    """The totals with `point` as the anchor, and no return yet."""
-    model, far, zero = run.model, jnp.asarray(jnp.inf), jnp.zeros(())
+def anchor_at(
+    run: Run, point: Point, weights: dict[str, Scalar], rhythm: Rhythm, closes_at: Scalar | float
+) -> ClosestReturn:
+    """A search with `point` as the anchor, and no return yet."""
+    model, zero = run.model, jnp.zeros(())
     anchor, section = {name: point.level(name) for name in weights}, None
     if model.kind == "flow":
-        period = forced = None
-        if may_be_forced(model):
-            period, forced = zero, jnp.asarray(False)
         provisional = jnp.asarray(True) if can_jump(model) else None
-        section = Section(_velocity(point, weights), zero, period, forced, provisional)
-    return ClosestReturn(anchor, weights, point.t, far, point.t, far, zero, section)
+        section = Section(_velocity(point, weights), zero, provisional)
+    times = point.t, zero + closes_at
+    kept = rhythm if may_be_forced(model) else None
+    return ClosestReturn(anchor, weights, *times, zero + jnp.inf, point.t, zero, kept, section)
+
+
+def watch(run: Run, totals: ClosestReturn, step: Step) -> ClosestReturn:
+    """The search one `step` later."""
+    distance = _distance(totals, step.end, _turns_between(run, totals, step.end))
+    totals = totals._replace(reach=larger(distance, totals.reach))
+    if totals.section is None:
+        if totals.rhythm is not None:
+            lag, period = step.end.t - totals.anchored_at, totals.rhythm.period
+            is_flash = (period == 0) | (lag == period * jnp.round(lag / period))
+            distance = jnp.where(is_flash, distance, jnp.inf)
+        return _record(run, totals, step.end.t, distance)
+    if totals.section.is_provisional is not None:
+        due = totals.section.is_provisional & ~is_instant(step)
+        totals = lax.cond(due, functools.partial(_anchor_inside, step), lambda x: x, totals)
+    return _examine_step(run, totals, step)
 
 
 def _anchor_inside(step: Step, totals: ClosestReturn) -> ClosestReturn:
@@ -170,12 +127,12 @@ def _velocity(point: Point, weights: Mapping[str, Scalar]) -> dict[str, Scalar]:
 
 def _record(run: Run, totals: ClosestReturn, when: Scalar, distance: Scalar) -> ClosestReturn:
     """The totals after a pass at this `distance` from the anchor."""
+    distance = jnp.where(when <= totals.closes_at, distance, jnp.inf)
     closer = distance < _CLOSER_BY * totals.distance
     closer &= totals.distance > run.stepper.resolution
     return totals._replace(
         distance=smaller(distance, totals.distance),
         returned_at=jnp.where(closer, when, totals.returned_at),
-        earlier_distance=jnp.where(closer, totals.distance, totals.earlier_distance),
     )
 
 
@@ -236,21 +193,22 @@ def _examine(run: Run, totals: ClosestReturn, piece: _Piece) -> ClosestReturn:
     due = may_rise(first, last)
     if section.is_provisional is not None:
         due &= (first.t >= totals.anchored_at) & ~section.is_provisional & ~is_instant(step)
-    if (period := section.period) is not None:
+    if (rhythm := totals.rhythm) is not None:
+        period = rhythm.period
         flashes = [jnp.floor((each.t - totals.anchored_at) / period) for each in (first, last)]
         flash = larger(flashes[0], 0.0) + 1
         due = jnp.where(period > 0, flashes[1] >= flash, due)
 
     def pass_anchor() -> tuple[Scalar, Scalar]:
         crossed, when = rise_time(step, height, first, last)
-        if period is not None:
+        if rhythm is not None:
             crossed |= period > 0
             when = jnp.where(period > 0, totals.anchored_at + flash * period, when)
         point = step.at(when)
         distance = _distance(totals, point, _turns_between(run, totals, point))
-        if period is not None and section.is_forced is not None:
+        if rhythm is not None:
             with_velocity = larger(_velocity_distance(totals, section, point), distance)
-            distance = jnp.where((period == 0) & section.is_forced, with_velocity, distance)
+            distance = jnp.where((period == 0) & rhythm.is_forced, with_velocity, distance)
         return when.astype(jnp.float64), jnp.where(crossed, distance.astype(jnp.float64), jnp.inf)
 
     when, distance = lax.cond(due, pass_anchor, lambda: (last.t, jnp.asarray(jnp.inf)))
@@ -258,17 +216,6 @@ def _examine(run: Run, totals: ClosestReturn, piece: _Piece) -> ClosestReturn:
     return _record(
         run, totals._replace(section=section._replace(crossings=crossings)), when, distance
     )
-
-
-def _weight(run: Run, point: Point, name: str) -> Scalar:
-    """What turns a change in the state's level into a relative one."""
-    if name not in run.model.populations:
-        return 1 / state_scale(run, point, name)
-    peaks = run.stepper.log_at(name, extremes_of(run, shape_extremes(run.model))[name].highs[-4:])
-    fading = jnp.all(jnp.diff(peaks) < -_FADING_FALL) | (peaks[-1] < wide.NEAR_FLOOR)
-    # A wide population's level is already logarithmic.
-    weight = jnp.where(fading, 0.0, 1.0 if has_wide_range(run.model) else 1 / point.level(name))
-    return weight.astype(point.level(name).dtype)
 
 
 def _turns_between(run: Run, totals: ClosestReturn, point: Point) -> dict[str, Scalar]:

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from jaxsweep.measures.persistence import Fate, fates_of, needed_for_fates
 from jaxsweep.measures.protocol import Measure, Results, Run
 from jaxsweep.measures.shared.extremes import angle_period
+from jaxsweep.measures.shared.trends import Trends
 from jaxsweep.models import Model
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.selection import larger
@@ -34,7 +34,7 @@ class TangentNorm(Measure):
     """
 
     def needs(self, model: Model) -> Sequence[Measure]:
-        return needed_for_fates(model)
+        return [Trends()] if model.populations else []
 
     def init(self, run: Run, point: Point) -> list[Scalar]:
         return [jnp.abs(point[name]) for name in run.model.states]
@@ -43,7 +43,7 @@ class TangentNorm(Measure):
         return list(map(larger, self.init(run, point), totals))
 
     def finish(self, run: Run, totals: list[Scalar]) -> Results:
-        model, fates = run.model, fates_of(run)
+        model = run.model
         first, sizes = run.stepper.initial_sizes, []
         for name, seen, own, stand_in in zip(
             model.states, totals, first, positive_sizes(first), strict=True
@@ -54,5 +54,7 @@ class TangentNorm(Measure):
             if (period := angle_period(run, name)) is not None:
                 size = jnp.where(period > 0, jnp.minimum(size, period), size)
             sizes.append(size)
-        relative = [name in fates and fates[name] == Fate.PERSISTENT for name in model.states]
+        recurs = run.results[Trends()]["recurs"] if model.populations else ()
+        lasting = dict(zip(model.populations, recurs, strict=True))
+        relative = [lasting.get(name, False) for name in model.states]
         return {"relative": list(map(jnp.asarray, relative)), "sizes": sizes}

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import math
+
 import jax.numpy as jnp
 
-#: An orbit that still moves counts as on its fixed point or cycle once it is this near to it,
-#: relative to each state's size.
-SETTLED_DISTANCE = 1e-3
-#: A drift has a limit if it shrinks to this share of itself in three windows. That takes a
-#: geometric approach: one like 1/t shrinks threefold at most.
-CONVERGENCE_RATIO = 0.1
+#: Two states are near if they differ by less than this share of their size. An orbit must come so
+#: near to a fixed point or cycle for the multipliers there to tell what it will do.
+NEAR = 0.03
+#: A motion is dying away if its late size is below this share of its early size.
+SHRINKING = 1 / 3
+#: An oscillation is stationary if it moves, over the run, by less than this share of its size.
+STATIONARY = 1e-4
+#: A mean is surely not 0 if it is this many standard errors of the windows' means from it.
+SIGNIFICANCE = 4.0
+#: A population is rare once it is this far below its peaks (in ln): a thousandfold.
+RARE = math.log(1e3)
 #: A difference is surely real at this multiple of the stepper's resolution.
 RESOLUTION_MARGIN = 10.0
 #: With fewer turns than this, an average over the run depends on where the turns fall in it.

@@ -19,12 +19,13 @@ from jaxsweep.measures.protocol import Measure, Run
 from jaxsweep.measures.shared.extremes import shape_extremes, shape_in_windows
 from jaxsweep.measures.shared.jumps import can_jump
 from jaxsweep.measures.shared.tangent_norm import TangentNorm
-from jaxsweep.measures.shared.tolerances import SETTLED_DISTANCE
 from jaxsweep.models import Model
 from jaxsweep.numerics.arrays import Scalar
 
 #: The extremes are compared between this many equal parts of the run.
 _PARTS = 4
+#: They agree, and so do the growths of the tangent and the speed, to within this share.
+_AGREEMENT = 1e-3
 
 
 def can_be_exactly_zero(model: Model) -> bool:
@@ -39,7 +40,7 @@ def needed_for_cycles(model: Model) -> Sequence[Measure]:
 
 def is_along_cycle(run: Run, beyond_speed: Annotated[Array, "..."]) -> Annotated[Array, "..."]:
     """Whether a tangent has the exponent 0, given ln of its growth over that of the speed."""
-    return (jnp.abs(beyond_speed) < SETTLED_DISTANCE) & _keeps_its_range(run)
+    return (jnp.abs(beyond_speed) < _AGREEMENT) & _keeps_its_range(run)
 
 
 def _keeps_its_range(run: Run) -> Scalar:
@@ -52,4 +53,4 @@ def _keeps_its_range(run: Run) -> Scalar:
         spreads.append(highs.min() - lows.max())
         shifts.append(jnp.maximum(lows.max() - lows.min(), highs.max() - highs.min()))
     spread, shift = jnp.stack(spreads).max(), jnp.stack(shifts).max()
-    return (spread > run.stepper.resolution) & (shift < SETTLED_DISTANCE * spread)
+    return (spread > run.stepper.resolution) & (shift < _AGREEMENT * spread)

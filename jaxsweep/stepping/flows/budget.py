@@ -47,8 +47,8 @@ def count_step(state: FlowState, trial: TrialStep) -> FlowState:
 
 
 def is_spent(state: FlowState, remaining: Scalar, max_steps: int) -> Scalar:
-    """Whether the cell has used all its steps before the end of the run."""
-    return (state.steps >= max_steps) & (remaining > 0)
+    """Whether the cell has used all its steps, other than in just reaching the end of the run."""
+    return (state.steps >= max_steps) & (remaining != 0)
 
 
 def check_progress(state: FlowState, remaining: Scalar, max_steps: int) -> tuple[FlowState, Scalar]:

@@ -67,7 +67,7 @@ class CoordinateSystem:
         self.encodings = [state.encoding for state in self._encoded]
         self.logarithms = logarithms(model)
         self.absent = [wide.mantissa(value) == 0 for value in cell.start]
-        self.start = tuple(self._encode(index, value) for index, value in enumerate(cell.start))
+        self.start = tuple(self.encode(index, value) for index, value in enumerate(cell.start))
         self.initial_sizes = initial_sizes(model, options, cell)
         self.sizes = positive_sizes(self.initial_sizes)
         self.bounds = state_bounds(model, options, self.initial_sizes)
@@ -112,7 +112,8 @@ class CoordinateSystem:
         """The orbit's block, with 0 for each population that a step has taken below it."""
         return tuple(larger(0, x) if self.is_clipped(i) else x for i, x in enumerate(orbit))
 
-    def _encode(self, index: int, value: Number) -> Number:
+    def encode(self, index: int, value: Number) -> Number:
+        """The coordinate of the state that has this `value`."""
         if self.is_log(index):
             return jnp.where(self.absent[index], 0, wide.log_abs(value)).astype(self.dtype)
         if self.encodings[index] is Encoding.WIDE:

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar
-from jaxsweep.numerics.wide import Number
+from jaxsweep.numerics.wide import Number, Wide
 from jaxsweep.stepping.flows.control import least_scale
 from jaxsweep.stepping.flows.coordinates import CoordinateSystem
 from jaxsweep.stepping.flows.encodings import Encoding
@@ -23,7 +23,7 @@ from jaxsweep.stepping.flows.state import FlowState
 from jaxsweep.stepping.frame import log_volumes, row_units
 from jaxsweep.stepping.options import Options
 from jaxsweep.stepping.states import state_index
-from jaxsweep.stepping.tangent import log_component
+from jaxsweep.stepping.tangent import component, log_component
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,14 @@ class FlowPoint:
         if peak_size is None:  # The error of a logarithm is relative at every size.
             return jnp.zeros((), self.options.dtype)
         return jnp.asarray(least_scale(self.options, peak_size), self.options.dtype)
+
+    def tangent(self, name: str) -> Wide:
+        assert self.state.tangent is not None, "the measure must ask for a tangent vector"
+        index = state_index(self.system.model, name)
+        change = component(self.state.tangent, index)
+        return wide.widen(
+            wide.multiply(change, self.exact(name) if self.system.is_log(index) else 1.0)
+        )
 
     def log_tangent(self, name: str) -> Scalar:
         assert self.state.tangent is not None, "the measure must ask for a tangent vector"

@@ -48,7 +48,7 @@ class FlowState(NamedTuple):
     peak_sizes: tuple[Scalar | None, ...]
     #: The number of steps tried, rejected ones included.
     steps: Scalar
-    #: A moving average of `TrialStep.stiffness`.
+    #: A moving average of `TrialStep.stiffness`, or NaN for an orbit that keeps its method.
     stiffness: Scalar
     #: The time at which progress was last checked against the budget of steps.
     progress_checked_at: Scalar

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +35,12 @@ from jaxsweep.stepping.frame import initial_frame, reduce_frame, revive_frame, r
 from jaxsweep.stepping.options import Options
 from jaxsweep.stepping.protocol import Step, StepperState, Tangents
 from jaxsweep.stepping.sizes import peak_size
-from jaxsweep.stepping.tangent import initial_tangent, rescale_tangent, revive_tangent
+from jaxsweep.stepping.tangent import (
+    initial_tangent,
+    rescale_tangent,
+    revive_tangent,
+    with_components,
+)
 from jaxsweep.variables import Status
 
 #: The first adaptive step, as a share of the whole run. It can grow severalfold at each step.
@@ -166,6 +171,27 @@ class FlowStepper:
         return state._replace(
             tangent=state.tangent and revive_tangent(state.tangent, units),
             frame=state.frame and revive_frame(state.frame, units),
+        )
+
+    def displace(
+        self, state: StepperState, values: Sequence[Number], vector: Sequence[Number]
+    ) -> FlowState:
+        assert isinstance(state, FlowState) and state.tangent is not None
+        system, coordinates, changes = self._system.in_modes(state.modes), [], []
+        for index, (old, value, change) in enumerate(
+            zip(state.coordinates, values, vector, strict=True)
+        ):
+            coordinate = system.encode(index, value)
+            if system.is_log(index):
+                coordinate = wide.select(system.is_zero(index, old), old, coordinate)
+                change = system.tangent_change(index, old, wide.divide(change, value))
+            coordinates.append(coordinate)
+            changes.append(change)
+        return state._replace(
+            coordinates=tuple(coordinates),
+            slopes=system.rates(state.t, [tuple(coordinates)])[0],
+            tangent=with_components(state.tangent, changes),
+            stiffness=jnp.full((), jnp.nan),
         )
 
     def point(self, state: StepperState) -> FlowPoint:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxsweep.models import Model
+from jaxsweep.models.symbolic.expression import topological_order
 from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.selection import first_that_holds, smaller
@@ -56,11 +57,14 @@ class FaultDetector:
             if name not in model.populations:
                 continue
             populations.append(wide.mantissa(computed[index]))
-            if (is_rounding := linearisation.zero_is_rounding(index)) is not False:
+            is_rounding, has_kink = linearisation.zero_is_rounding(index), _has_kink(model, index)
+            if is_rounding is not False or has_kink:
                 # Not `== 0`: subnormal numbers have lost their digits too.
                 vanished = populations[-1] < jnp.finfo(before.status.dtype).tiny
-                was_present = wide.mantissa(before.values[index]) > 0
-                underflows.append(is_rounding & vanished & was_present)
+                vanished &= wide.mantissa(before.values[index]) > 0
+                if has_kink:
+                    is_rounding |= _has_run_out_of_digits(before, linearisation, index)
+                underflows.append(is_rounding & vanished)
 
         def which_fault() -> Scalar:
             diverged = [*map(operator.gt, sizes, limits), *(x == jnp.inf for x in populations)]
@@ -78,3 +82,20 @@ class FaultDetector:
             checks.append(functools.reduce(smaller, mantissas) >= 0)
         unchanged = functools.reduce(operator.and_, checks) | (before.status != Status.OK)
         return lax.cond(unchanged, lambda: before.status, which_fault)
+
+
+def _has_kink(model: Model, index: int) -> bool:
+    """Whether a state's equation has a `min` or a `max`, whose zeros are taken to be meant."""
+    nodes = topological_order([model.expressions[index]] if model.expressions else [])
+    return any(node.op in ("minimum", "maximum") for node in nodes)
+
+
+def _has_run_out_of_digits(before: MapState, linearisation: Linearisation, index: int) -> Scalar:
+    """Whether the map's present slope, over the steps so far, would use up half of the digits.
+
+    A 0 that a threshold gives has no slope. One on a steep slope is hit only by a state that has
+    no more digits to shift out, as every orbit of the tent map is after some 54 steps.
+    """
+    slope = wide.normalise(linearisation.jacobian_diagonal(index))
+    bits = wide.level(slope._replace(mantissa=jnp.abs(slope.mantissa)))
+    return (slope.mantissa != 0) & (before.t * bits > jnp.finfo(before.status.dtype).nmant / 2)

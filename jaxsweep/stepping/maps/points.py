@@ -18,7 +18,7 @@ from jaxsweep.stepping.frame import Frame, log_volumes, row_units
 from jaxsweep.stepping.linearisation import Linearisation
 from jaxsweep.stepping.protocol import Point
 from jaxsweep.stepping.states import state_index
-from jaxsweep.stepping.tangent import Tangent, log_component
+from jaxsweep.stepping.tangent import Tangent, component, log_component
 
 #: A state's `least_scale`, as a share of its initial size. Against that much, rounding in the state
 #: is far below the resolution.
@@ -69,6 +69,10 @@ class MapPoint:
 
     def least_scale(self, name: str) -> Scalar:
         return _LEAST_SCALE_SHARE * self.initial_sizes[state_index(self.model, name)]
+
+    def tangent(self, name: str) -> Wide:
+        assert self.state.tangent is not None, "the measure must ask for a tangent vector"
+        return component(self.state.tangent, state_index(self.model, name))
 
     def log_tangent(self, name: str) -> Scalar:
         assert self.state.tangent is not None, "the measure must ask for a tangent vector"

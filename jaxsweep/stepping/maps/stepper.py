@@ -22,7 +22,12 @@ from jaxsweep.stepping.options import Options
 from jaxsweep.stepping.protocol import Step, StepperState, Tangents
 from jaxsweep.stepping.sizes import initial_sizes, positive_sizes, state_bounds
 from jaxsweep.stepping.states import is_wide_population
-from jaxsweep.stepping.tangent import initial_tangent, rescale_tangent, revive_tangent
+from jaxsweep.stepping.tangent import (
+    initial_tangent,
+    rescale_tangent,
+    revive_tangent,
+    with_components,
+)
 from jaxsweep.variables import Status
 
 #: The relative error of a state: rounding, with room for the orbit to amplify it.
@@ -95,6 +100,13 @@ class MapStepper:
             tangent=state.tangent and revive_tangent(state.tangent, units),
             frame=state.frame and revive_frame(state.frame, units),
         )
+
+    def displace(
+        self, state: StepperState, values: Sequence[Number], vector: Sequence[Number]
+    ) -> MapState:
+        assert isinstance(state, MapState) and state.tangent is not None
+        tangent = with_components(state.tangent, vector)
+        return state._replace(values=self._encode(values), tangent=tangent)
 
     def point(self, state: StepperState) -> MapPoint:
         assert isinstance(state, MapState)
