@@ -1,6 +1,6 @@
-"""What retiring saves, and what sorting orbits into attractors costs.
+"""What retiring saves, and what running on and sorting orbits into attractors cost.
 
-python benchmarks/shortcuts.py [retiring attractors] [--quick]
+python benchmarks/shortcuts.py [retiring running_on attractors] [--quick]
 """
 
 from __future__ import annotations
@@ -24,9 +24,20 @@ def retiring(side: int, rounds: int) -> None:
     print(
         f"retiring, {side}² larch-leaf: {times['on'].best:.1f} s, {times['off'].best:.1f} s without"
     )
-    print(f"  speed-up: {against(times['off'].best / times['on'].best, 4)}")
+    print(f"  speed-up: {against(times['off'].best / times['on'].best, 5)}")
     print(f"  steps taken by the last run of each cell: {float(on.run_length.mean()) / 25_000:.1%}")
     print(f"  cells with another regime or period: {int(differ.sum())}", flush=True)
+
+
+def running_on(side: int, rounds: int) -> None:
+    over = {"r": np.linspace(1.1, 6, side), "a": np.linspace(0.1, 5, side)}
+    measure = "regime,lyapunov,persistence"
+    run = functools.partial(js.sweep, "beverton-holt-herbivore", over, measure=measure)
+    times = race({"on": run, "off": functools.partial(run, duration=2000)}, 3 * rounds)
+    on, off = (float((times[each].answer.regime == 5).mean()) * 100 for each in ("on", "off"))
+    print(f"running on, the README's sweep at {side}²: {times['on'].best:.1f} s")
+    print(f"  time over fixed lengths: {against(times['on'].best / times['off'].best, 1.3, True)}")
+    print(f"  per cent undecided: {against(on, 0.5, most=True)}, from {off:.2f}", flush=True)
 
 
 def attractors(side: int, rounds: int) -> None:
@@ -43,7 +54,7 @@ def attractors(side: int, rounds: int) -> None:
 
 
 def main() -> None:
-    parts = {"retiring": retiring, "attractors": attractors}
+    parts = {"retiring": retiring, "running_on": running_on, "attractors": attractors}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--quick", action="store_true", help="small grids")

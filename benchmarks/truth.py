@@ -18,13 +18,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from yardstick import first_half
+import xarray as xr
+from yardstick import first_half, second_half
 from yardstick.long_runs import LongRun
 from yardstick.textbook import Answer, Textbook
 
 import jaxsweep as js
 
-HALVES = {"first half": first_half.MODELS}
+HALVES = {"first half": first_half.MODELS, "second half": second_half.MODELS}
 _PERIOD_RTOL = 1e-4
 
 
@@ -66,7 +67,7 @@ def verdicts(model: Textbook, count: int) -> list[Answer]:
         built, points=table, measure="regime,persistence" if model.populations else "regime"
     )
 
-    def words(variable):
+    def words(variable: xr.DataArray) -> list[str]:
         return np.array(variable.flag_meanings.split())[variable.values].tolist()
 
     fates = {name: words(ds.persistence.sel(state=name)) for name in model.populations}

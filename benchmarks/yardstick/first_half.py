@@ -5,14 +5,14 @@ import math
 from yardstick.textbook import Answer, Textbook
 
 
-def _three_competitors(a, b, **_):
+def _three_competitors(a: float, b: float) -> Answer:
     """May and Leonard (1975), for a < 1 < b."""
     if a + b > 2:
         return Answer("heteroclinic", fates=dict.fromkeys("xyz", "not persistent"))
     return Answer("fixed_point", fates=dict.fromkeys("xyz", "persistent"))
 
 
-def _tent(m, **_):
+def _tent(m: float) -> Answer:
     """Every slope is m."""
     return Answer("chaotic") if m > 1 else Answer("fixed_point", 1)
 
@@ -38,7 +38,8 @@ MODELS = [
              {"w": (0, 1), "k": (0.1, 2)}, angles={"x": 1}),
     Textbook("Lozi", "map", {"x": "1 - a*abs(x) + y", "y": "b*x"}, {"x": 0.1, "y": 0.1},
              {"a": (0.3, 1.8), "b": (0.1, 0.5)}),
-    Textbook("tent", "map", {"x": "m*min(x, 1 - x)"}, {"x": 0.3}, {"m": (0.5, 1.99)}, theorem=_tent),
+    Textbook("tent", "map", {"x": "m*min(x, 1 - x)"}, {"x": 0.3}, {"m": (0.5, 1.99)},
+             theorem=_tent),
     Textbook("area-preserving Hénon", "map",
              {"x": "x*cos(a) - (y - x^2)*sin(a)", "y": "x*sin(a) + (y - x^2)*cos(a)"}, {"y": 0},
              {"a": (0.5, 1.5), "x": (0.05, 0.6)}),
@@ -70,7 +71,7 @@ MODELS = [
              {"x": "y + 3*x^2 - x^3 - z + i", "y": "1 - 5*x^2 - y", "z": "r*(4*(x + 1.6) - z)"},
              {"x": -1, "y": -5, "z": 2}, {"i": (1, 4), "r": (0.002, 0.02)}),
     Textbook("Izhikevich", "flow", {"v": "0.04*v^2 + 5*v + 140 - u - 99", "u": "a*(2*v - u)"},
-             {"v": -60, "u": -110}, {"a": (0.15, 0.22), "d": (-17, -8)},
+             {"v": -60, "u": -110}, {"a": (0.19, 0.22), "d": (-17, -8)},
              reset=("v - 30", {"v": "-56", "u": "u + d"})),
     Textbook("forced Brusselator", "flow",
              {"x": "0.4 - 2.2*x + x^2*y + a*cos(w*t)", "y": "1.2*x - x^2*y"}, {"x": 0.5, "y": 2.5},

@@ -24,6 +24,8 @@ _LONGEST_RUN = 1e6
 #: An orbit repeats if it returns this nearly. A flow's steps are good to `_RTOL`.
 _SAME = {"map": 1e-11, "flow": 1e-8}
 _RTOL = 1e-11
+#: A torus may return nearly after more laps than this, but seldom after fewer.
+_SHORT_CYCLE = 20
 _NUDGES = (1e-9, -1e-9, 1e-8)
 #: A flow without a peak for this long is looked at, to see whether it has come to rest.
 _LONGEST_LAP = 5000.0
@@ -233,8 +235,10 @@ class LongRun:
         fates = {name: fate for name, fate in self._fates(peaks).items() if fate}
         if laps < 0:
             return Answer("diverged")
-        if run(count // 4, 1e3 * same if growth[1] <= _CHAOS else 0)[0]:
-            return Answer(None, fates=fates)  # A very slow approach to a cycle, or a chance return.
+        # A very slow approach to a cycle returns nearly, and after the same laps each time.
+        near = [run(most // 8, 1e4 * same)[0] for _ in range(3)]
+        if near[0] and len(set(near)) == 1 and (near[0] < _SHORT_CYCLE or growth.min() > _CHAOS):
+            return Answer(None, fates=fates)
         if growth.min() > _CHAOS:
             return Answer("chaotic", fates=fates)
         return Answer("quasiperiodic" if np.abs(growth).max() < _TORUS else None, fates=fates)

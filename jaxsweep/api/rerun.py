@@ -84,7 +84,8 @@ def stored_arguments(
         settings = decode_attribute(attrs, "settings")
         given = None if model is None else load_model(model)
         arguments = {**settings, "model": restore_model(decode_attribute(attrs, "model"), given)}
-        if run_on := arguments.pop("run_on", None):  # These lengths were defaults, and stay so.
+        arguments.pop("run_on", None)
+        if run_on := settings.get("run_on"):  # These lengths were defaults, and stay so.
             del arguments["duration"]
             if run_on["with_transient"]:
                 del arguments["transient"]

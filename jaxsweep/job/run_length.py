@@ -125,7 +125,7 @@ def check_policy(
     max_duration: object,
     given: Container[str],
 ) -> RunLengthPolicy:
-    """The policy for these arguments of `js.sweep`. `given` names the lengths that the user gave."""
+    """The policy for these arguments of `js.sweep`. `given` names those that the user gave."""
     if not isinstance(retire, bool | np.bool_):
         raise InputError(f"retire must be true or false, not {short_repr(retire)}")
     has_verdict = any(map(can_be_undecided, measures))
@@ -144,7 +144,7 @@ def check_policy(
 
 
 def _run_on(model: Model, options: Options, with_transient: bool) -> RunOn:
-    """A model's own duration may be only a window for plotting, so it can grow once or twice more."""
+    """A model's own duration may be only a window for plotting, so a short one can grow more."""
     duration = options.duration
     cap = _RUN_ON_FACTOR * min(max(duration, DEFAULT_DURATION), _RUN_ON_GROWTH**2 * duration)
     if model.kind == "map" or options.dt is not None:

@@ -21,7 +21,6 @@ from jaxsweep.measures.shared.zero_exponent import (
     needed_for_cycles,
 )
 from jaxsweep.models import Model
-from jaxsweep.numerics.selection import tree_where
 from jaxsweep.variables import Variable
 
 
@@ -65,7 +64,8 @@ class Lyapunov(Retirable):
         error = jnp.where(jnp.isinf(exponent), 0.0, standard_error(rates))
         if _is_checked(run.model):
             cycle = run.results[CycleCheck()]
-            exponent, error = tree_where(cycle["is_settled"], (cycle["exponent"], 0.0), (exponent, error))
+            exponent = jnp.where(cycle["is_settled"], cycle["exponent"], exponent)
+            error = jnp.where(cycle["is_settled"], 0.0, error)
         return {"lyapunov": exponent, "lyapunov_error": error}
 
     def on_cycle(self, exponent: Annotated[np.ndarray, "cell"]) -> Mapping[str, np.ndarray | float]:

@@ -88,11 +88,13 @@ class Persistence(Verdict, Retirable):
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         model, trend = run.model, Trend(**run.results[Trends()])
         is_zero = jnp.stack([wide.mantissa(run.end.exact(x)) == 0 for x in model.populations])
-        is_fed = has_inflow(run, is_zero | trend.dying | trend.collapsed)
+        vanishing = False if model.noise else _of_populations(run, "vanishing")
+        is_fed = has_inflow(run, is_zero | trend.dying | trend.collapsed | vanishing)
         was_present = jnp.isfinite(trend.lows[:, :-2]).all(axis=1) & (not model.uses_time)
         is_dead = is_zero & (stays_at_zero(model) | ((trend.dying | was_present) & ~is_fed))
         trend = trend._replace(dying=(trend.dying & ~is_fed) | is_dead)
         dies, lasts = (_fates_under_noise if model.noise else _fates_without_noise)(run, trend)
+        dies &= ~is_fed
         if not has_wide_range(model):
             lasts &= ~held_up_by_rounding(run, trend.highs)
         fates = first_that_holds(
@@ -129,6 +131,11 @@ def _rows(states: Sequence[str], model: Model) -> Annotated[np.ndarray, "populat
     return np.array([states.index(name) for name in model.populations])
 
 
+def _of_populations(run: Run, result: str) -> Flags:
+    """Their entries in a result of `CycleCheck`."""
+    return run.results[CycleCheck()][result][_rows(dynamic_states(run.model), run.model)]
+
+
 def _by_trend(run: Run, trend: Trend) -> tuple[Flags, Flags]:
     """Which populations die, and which last.
 
@@ -144,14 +151,13 @@ def _fates_without_noise(run: Run, trend: Trend) -> tuple[Flags, Flags]:
     if may_be_heteroclinic(run.model):
         goes_round = run.results[DeepeningTroughs()]["deepening"]
         dies, lasts = dies & ~goes_round, lasts & ~goes_round
-    cycle, rows = run.results[CycleCheck()], _rows(dynamic_states(run.model), run.model)
-    solved, vanishing = cycle["solved"][rows], cycle["vanishing"][rows]
-    is_fed = has_inflow(run, vanishing | trend.dying)
+    solved, vanishing = (_of_populations(run, key) for key in ("solved", "vanishing"))
+    found = run.results[CycleCheck()]["found"] & ~(trend.recovering & ~solved).any()
     on_cycle = (
-        jnp.where(solved, vanishing & ~is_fed, trend.dying),
+        jnp.where(solved, vanishing, trend.dying),
         jnp.where(solved, ~vanishing, trend.recurs),
     )
-    return tree_where(cycle["found"] & ~(trend.recovering & ~solved).any(), on_cycle, (dies, lasts))
+    return tree_where(found, on_cycle, (dies, lasts))
 
 
 def _fates_under_noise(run: Run, trend: Trend) -> tuple[Flags, Flags]:

@@ -24,6 +24,7 @@ from jaxsweep.measures.shared.forcing import has_slow_forcing
 from jaxsweep.measures.shared.jumps import can_jump
 from jaxsweep.measures.shared.tangent_growth import TangentGrowth, log_ratio
 from jaxsweep.measures.shared.tolerances import FEWEST_TURNS, NEAR, SHRINKING, STATIONARY
+from jaxsweep.measures.shared.trends import Trends
 from jaxsweep.measures.shared.troughs import DeepeningTroughs, may_be_heteroclinic
 from jaxsweep.measures.shared.windows import is_surely_positive
 from jaxsweep.models import Model
@@ -87,6 +88,7 @@ class Regime(Verdict, Retirable):
 
     def needs(self, model: Model) -> Sequence[Measure]:
         needed = [shape_extremes(model), TangentGrowth(), CycleCheck(), *needed_for_fates(model)]
+        needed += [Trends()] * bool(model.populations)
         needed += [BirkhoffAverages()] * (may_be_forced(model) or not _is_planar(model))
         return needed + [DeepeningTroughs()] * may_be_heteroclinic(model)
 
@@ -98,6 +100,7 @@ class Regime(Verdict, Retirable):
             [x not in fates or fates[x] != Fate.EXTINCT for x in dynamic_states(model)]
         )
         forced = (anchors.closest.rhythm or anchors.whole_rhythm).is_forced
+        ranges = _ranges(run, alive) + run.stepper.resolution
         growth, invader_growth = _growths(run, forced | (cycle["found"] & cycle["is_fixed"]))
         # A cycle that the orbit reached only after some chaos is not what the run has measured.
         is_bounded = growth.sum() < _BOUNDED_GROWTH + _shear_growth(run) + invader_growth
@@ -106,14 +109,23 @@ class Regime(Verdict, Retirable):
         wanders = ~cycle["found"] & (forced | (not _is_planar(model)))
         is_torus: Scalar | bool = False
         if may_be_forced(model) or not _is_planar(model):
-            is_torus = wanders & (closest.distance > resolution) & _is_on_torus(run, alive, anchors, invader_growth)
+            is_torus = (
+                wanders
+                & (closest.distance > resolution)
+                & _is_on_torus(run, ranges, anchors, invader_growth)
+            )
         goes_round = may_be_heteroclinic(model) and run.results[DeepeningTroughs()]["heteroclinic"]
         # Beside a saddle, a chaotic orbit can return as closely as any cycle.
-        is_stuck = cycle["is_on_repeller"] | (jnp.maximum(closest.reach, anchors.early_reach) < resolution)
-        is_chaotic = wanders & ~is_stuck & _is_chaotic(run, alive, growth, invader_growth)
+        is_stuck = cycle["is_on_repeller"] | (
+            jnp.maximum(closest.reach, anchors.early_reach) < resolution
+        )
+        is_chaotic = wanders & ~is_stuck & _is_chaotic(ranges, growth, invader_growth)
         kind = first_that_holds(
             (has_slow_forcing(run), Kind.UNDECIDED),
-            (goes_round is not False and goes_round & ~(cycle["found"] & fates_known), Kind.HETEROCLINIC),
+            (
+                goes_round is not False and goes_round & ~(cycle["found"] & fates_known),
+                Kind.HETEROCLINIC,
+            ),
             (~fates_known, Kind.UNDECIDED),
             (is_settled & cycle["is_fixed"], Kind.FIXED_POINT),
             (is_settled, Kind.PERIODIC),
@@ -162,27 +174,27 @@ def _shear_growth(run: Run) -> Scalar:
     return jnp.log1p(run.duration / (run.transient + 1))
 
 
-def _ranges(
-    run: Run, alive: Annotated[Array, "state"], parts: int
-) -> Annotated[Array, "state part"]:
-    """Each living state's relative range in equal parts of the run. A population's is in ln."""
-    rows = []
-    for name in dynamic_states(run.model):
-        ends = jnp.stack(shape_in_windows(run, name))
-        rows.append(
-            ends if name in run.model.populations else ends / state_scale(run, run.end, name)
+def _ranges(run: Run, alive: Annotated[Array, "state"]) -> Annotated[Array, "state half"]:
+    """Each living state's relative range in each half of the run. A population's is in ln."""
+    model, ends = run.model, {}
+    if model.populations:
+        trends = run.results[Trends()]
+        ends = dict(
+            zip(model.populations, zip(trends["lows"], trends["highs"], strict=True), strict=True)
         )
-    ends = jnp.stack(rows).reshape(len(rows), 2, parts, -1)
-    lows, highs = ends[:, 0].min(axis=2), ends[:, 1].max(axis=2)
-    if run.model.populations:
-        logs = run.stepper.log_at(run.model.populations[0], jnp.stack([lows, highs]))
-        is_population = np.isin(dynamic_states(run.model), run.model.populations)[None, :, None]
-        lows, highs = jnp.where(is_population, logs, jnp.stack([lows, highs]))
-    return jnp.where(alive[:, None], highs - lows, 0.0) + run.stepper.resolution
+    for name in dynamic_states(model):
+        if name not in ends:
+            low, high = jnp.stack(shape_in_windows(run, name)) / state_scale(run, run.end, name)
+            ends[name] = low, high
+    lows, highs = (
+        jnp.stack([ends[name][i] for name in dynamic_states(model)]).reshape(len(ends), 2, -1)
+        for i in (0, 1)
+    )
+    return jnp.where(alive[:, None], highs.max(axis=2) - lows.min(axis=2), 0.0)
 
 
 def _is_chaotic(
-    run: Run, alive: Annotated[Array, "state"], growth: Annotated[Array, "window"], invader: Scalar
+    ranges: Annotated[Array, "state half"], growth: Annotated[Array, "window"], invader: Scalar
 ) -> Scalar:
     """Whether the tangent grows significantly and to the end, on an orbit that keeps its range."""
     own = growth - invader / WINDOWS
@@ -192,12 +204,12 @@ def _is_chaotic(
         quarters > _BOUNDED_GROWTH
     )
     # Leaving a repeller stretches the tangent too, but the range grows with it.
-    early, late = _ranges(run, alive, 2).T
+    early, late = ranges.T
     return stretches & (own[-2:].sum() > 0) & jnp.all(SHRINKING * late <= early)
 
 
 def _is_on_torus(
-    run: Run, alive: Annotated[Array, "state"], anchors: Anchors, invader: Scalar
+    run: Run, ranges: Annotated[Array, "state half"], anchors: Anchors, invader: Scalar
 ) -> Scalar:
     """Whether the averages have converged, on an orbit that is not closing in on anything."""
     averages, closest = run.results[BirkhoffAverages()], anchors.closest
@@ -205,9 +217,7 @@ def _is_on_torus(
     turns = run.duration / WINDOWS * 2 if section is None else section.crossings
     # Where states jump, averages converge only as the reciprocal of the number of turns.
     share = NEAR / turns if can_jump(run.model) else STATIONARY
-    counts = (
-        alive & (anchors.presence > 0) & (_ranges(run, alive, 1)[:, 0] > 2 * run.stepper.resolution)
-    )
+    counts = (anchors.presence > 0) & (ranges[:, 1] > 2 * run.stepper.resolution)
     agree = (
         jnp.all(~counts | (averages["mismatch"] <= share * averages["deviation"])) & counts.any()
     )

@@ -28,7 +28,9 @@ def states_kept_equal(
 
     Only the states in `init` are looked at. Those that stay at 0 are absent, and not synchronised.
     """
-    keys = [init.get(name, name) if name in dynamic_states(model) else name for name in model.states]
+    keys = [
+        init.get(name, name) if name in dynamic_states(model) else name for name in model.states
+    ]
     colours = np.array([keys.index(key) for key in keys])
     is_zero, rng = np.array([key == 0 for key in keys]), np.random.default_rng(0)
     sizes = np.array([abs(init.get(name, 1.0)) or 1.0 for name in model.states])
@@ -60,7 +62,9 @@ def _images(
             rules = [tuple(evaluate(model.expressions, known, np))]
         for event in model.parsed_events:
             values = evaluate(list(event.assignments.values()), known, np)
-            rules.append(tuple((states | dict(zip(event.assignments, values, strict=True))).values()))
+            rules.append(
+                tuple((states | dict(zip(event.assignments, values, strict=True))).values())
+            )
     return np.hstack([np.reshape(np.broadcast_arrays(*each), (len(point), -1)) for each in rules])
 
 

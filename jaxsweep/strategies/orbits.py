@@ -23,7 +23,7 @@ from jaxsweep.measures.shared.cycle_check import CycleCheck
 from jaxsweep.numerics.arrays import Columns
 from jaxsweep.numerics.columns import put_rows, take_rows
 from jaxsweep.stepping import Cell, Options
-from jaxsweep.strategies.retire import Settlement, retire_on_cycles
+from jaxsweep.strategies.retire import UNSETTLING, Settlement, retire_on_cycles
 from jaxsweep.strategies.run_on import Prospects, variables_of_fixed_span
 from jaxsweep.variables import Status
 
@@ -58,15 +58,19 @@ class OrbitRunner:
     def __call__(self, cells: Cell) -> Columns:
         """Each variable, with a row for each cell."""
         found: Columns = {}
-        waiting = np.arange(count := count_cells(cells))
+        count = count_cells(cells)
+        waiting, sits_out = np.ones(count, bool), np.zeros(count, bool)
         for trial in self._trials:
-            values, retired = self._try(select_cells(cells, waiting), trial)
-            put_rows(found, count, waiting[retired], take_rows(values, retired))
-            if not (waiting := waiting[~retired]).size:
-                break
-        else:
-            values = self._run(self.kernel, select_cells(cells, waiting), self._job.options)
-            put_rows(found, count, waiting, values)
+            rows, sits_out = np.flatnonzero(waiting & ~sits_out), np.zeros(count, bool)
+            if rows.size:
+                values, retired = self._try(select_cells(cells, rows), trial)
+                put_rows(found, count, rows[retired], take_rows(values, retired))
+                waiting[rows[retired]] = False
+                # One that was still chaotic seldom settles by the next trial.
+                sits_out[rows] = values.get(UNSETTLING, 0) == 1
+        if (rows := np.flatnonzero(waiting)).size:
+            values = self._run(self.kernel, select_cells(cells, rows), self._job.options)
+            put_rows(found, count, rows, values)
         self._extend(cells, found)
         hidden = (*Settlement.names, Prospects.variable)
         return {name: values for name, values in found.items() if name not in hidden}

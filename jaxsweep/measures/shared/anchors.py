@@ -62,7 +62,9 @@ def first_anchors(run: Run, point: Point) -> Anchors:
     ones = {name: jnp.ones_like(point.level(name)) for name in names}
     rhythm = Rhythm(jnp.asarray(False), zero + (run.model.kind == "map"))
     closest = anchor_at(run, point, ones, rhythm, -jnp.inf)
-    return Anchors(closest, point.state, jnp.ones(len(names)), jnp.zeros(len(names), bool), rhythm, zero, zero)
+    return Anchors(
+        closest, point.state, jnp.ones(len(names)), jnp.zeros(len(names), bool), rhythm, zero, zero
+    )
 
 
 def move_anchors(run: Run, totals: Anchors, point: Point, window: Scalar) -> Anchors:
@@ -72,7 +74,7 @@ def move_anchors(run: Run, totals: Anchors, point: Point, window: Scalar) -> Anc
 
     def moved() -> Anchors:
         names = dynamic_states(run.model)
-        presence = jnp.array([_presence(run, point, name) for name in names], float)
+        presence = _presence(run, point)
         weights = {
             x: _weight(run, point, x, share) for x, share in zip(names, presence, strict=True)
         }
@@ -142,11 +144,24 @@ def _is_rising(run: Run) -> Annotated[Array, "state"]:
     return jnp.stack(rising)
 
 
-def _presence(run: Run, point: Point, name: str) -> Scalar | float:
-    _, _, lows, highs = extremes_of(run, shape_extremes(run.model))[name]
-    if name in run.model.populations:
-        last, top = run.stepper.log_at(name, jnp.stack([highs[-1], highs.max()]))
+def _presence(run: Run, point: Point) -> Annotated[Array, "state"]:
+    model, extremes, found = run.model, extremes_of(run, shape_extremes(run.model)), {}
+
+    def share_of_peak(highs: Annotated[Array, "window"]) -> Scalar:
+        last, top = run.stepper.log_at(model.populations[0], jnp.stack([highs[-1], highs.max()]))
         return jnp.where(last > wide.NEAR_FLOOR, jnp.exp(last - top), 0.0)
+
+    if model.populations:  # One loop serves them all, so that the code stays short.
+        shares = lax.map(share_of_peak, jnp.stack([extremes[x].highs for x in model.populations]))
+        found = dict(zip(model.populations, shares, strict=True))
+    names = dynamic_states(model)
+    return jnp.array(
+        [found[x] if x in found else _other_presence(run, point, x) for x in names], float
+    )
+
+
+def _other_presence(run: Run, point: Point, name: str) -> Scalar | float:
+    _, _, lows, highs = extremes_of(run, shape_extremes(run.model))[name]
     if name in relative_states(run.model):
         return jnp.maximum(jnp.abs(lows[-1]), jnp.abs(highs[-1])) / state_scale(run, point, name)
     if name not in outputs(run.model):

@@ -64,7 +64,8 @@ class BirkhoffAverages(TangentMeasure):
 
     def init(self, run: Run, point: Point) -> Sums:
         origin = _observables(run, point)
-        nothing = Moments(jnp.zeros(()), *[jnp.zeros_like(origin)] * 2, jnp.zeros(()))
+        zero, zeros = jnp.zeros(()), jnp.zeros_like(origin)
+        nothing = Moments(zero, zeros, zeros, zero)
         return Sums(origin, point.t, nothing, nothing)
 
     def update(self, run: Run, totals: Sums, step: Step) -> Sums:

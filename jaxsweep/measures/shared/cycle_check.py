@@ -36,6 +36,7 @@ from jaxsweep.numerics.sequences import OFF_ROUND_SHARE
 from jaxsweep.numerics.spectral_radius import log_spectral_radius
 from jaxsweep.numerics.wide import Wide
 from jaxsweep.stepping import Point, Step, StepperState
+from jaxsweep.stepping.states import relative_states
 from jaxsweep.variables import Status
 
 #: From within `NEAR` it takes three or four, and one more to find a shorter period.
@@ -82,7 +83,7 @@ class CycleCheck(Prober):
     found: whether the orbit is on a stable fixed point or cycle, or is converging to one.
     is_fixed, period, exponent: what that is, and its largest Lyapunov exponent.
     is_on_repeller: whether the orbit is exactly on one that is unstable.
-    attracts: whether every multiplier but a trivial one is inside the unit circle.
+    settles_at: when that will be so, if it attracts and no state is vanishing; or else infinity.
     is_settled: whether every state was on it to the resolution, at the late anchor.
     solved, vanishing: for each state but the clocks, whether it took part, and then went to 0.
     anchors: the totals.
@@ -104,7 +105,8 @@ class CycleCheck(Prober):
         point, names = run.stepper.point(totals.state), dynamic_states(run.model)
         wanted, lag, is_free, rhythm = suggestion(run, totals)
         guess, zero, count = shooting.states_at(run, point), jnp.zeros(()), len(names)
-        scales = jnp.array([state_scale(run, point, name) for name in names], float)
+        plain = set(names) - set(relative_states(run.model))
+        scales = jnp.array([state_scale(run, point, x) if x in plain else 1 for x in names], float)
         is_nil = totals.has_faded | (guess.mantissa == 0)
         solved = jnp.where(shooting.is_relative(run), ~is_nil, totals.presence > 0)
         first = _Stage.LEAVING if _may_be_about_to_jump(run.model) else _Stage.SHOOTING
@@ -171,8 +173,13 @@ class CycleCheck(Prober):
         # A double multiplier 1, as on a conservative cycle, is only as exact as the root of that.
         blur = jnp.where(shots.iteration == 1, jnp.sqrt(resolution), RESOLUTION_MARGIN * resolution)
         found = is_solved & (growth < blur) & ~(shots.is_free & shots.is_still)
-        is_whole = (shots.chart.solved & ~shots.vanishing).all() & (shots.first_step < resolution)
-        repeats = ~anchors.whole_rhythm.is_forced | (anchors.whole_rhythm.period > 0)
+        is_whole = found & (shots.chart.solved & ~shots.vanishing).all()
+        is_whole &= ~anchors.whole_rhythm.is_forced | (anchors.whole_rhythm.period > 0)
+        # It aims lower, since one multiplier gives only roughly how a distance shrinks.
+        turns = jnp.maximum(
+            jnp.log(resolution / (RESOLUTION_MARGIN * shots.first_step)) / growth, 0
+        )
+        settles_at = anchors.closest.anchored_at + turns * shots.lag
         # Rounding holds a map there for good, and a flow to within its error.
         misses = jnp.maximum(anchors.closest.distance, anchors.early_distance)
         is_held = anchors.closest.distance == 0 if run.model.kind == "map" else misses < resolution
@@ -181,9 +188,9 @@ class CycleCheck(Prober):
             "is_fixed": shots.is_still,
             "period": shots.lag,
             "exponent": jnp.where(shots.is_free, 0.0, growth_rate(growth, shots.lag)),
-            "is_settled": found & is_whole & repeats,
+            "is_settled": is_whole & (shots.first_step < resolution),
             "is_on_repeller": is_solved & ~found & is_held,
-            "attracts": growth < -blur,
+            "settles_at": jnp.where(is_whole & (growth < -blur), settles_at, jnp.inf),
             "solved": shots.chart.solved,
             "vanishing": shots.vanishing,
             "anchors": anchors,
@@ -221,7 +228,9 @@ def _iterate(run: Run, shots: Shots, totals: Anchors, end: Point) -> Shots:
     vanishing = jnp.where(is_first, shooting.is_relative(run) & fades, shots.vanishing)
     length, error = (jnp.abs(jnp.where(vanishing, 0.0, x)).max() for x in (step, closed_miss))
     # The vanishing states are tested again, made so small that they move no other.
-    effect = jnp.abs(jnp.where(vanishing[None] & ~vanishing[:, None], on_section * scale, 0.0)).max()
+    effect = jnp.abs(
+        jnp.where(vanishing[None] & ~vanishing[:, None], on_section * scale, 0.0)
+    ).max()
     converged = (error < resolution) & (effect < resolution) & ~(is_first & vanishing.any())
     trace = smaller(resolution / (RESOLUTION_MARGIN * effect), 1.0)
 
@@ -243,7 +252,7 @@ def _iterate(run: Run, shots: Shots, totals: Anchors, end: Point) -> Shots:
         stage=stage + jnp.zeros(()),
         iteration=shots.iteration + 1,
         column=jnp.zeros(()),
-        chart=moved._replace(guess=wide.multiply(moved.guess, jnp.where(vanishing, trace, 1.0))),
+        chart=moved._replace(guess=wide.normalise(wide.multiply(moved.guess, jnp.where(vanishing, trace, 1.0)))),
         lag=jnp.where(is_multiple, turn.lag, lag),
         vanishing=vanishing,
         columns=on_section,

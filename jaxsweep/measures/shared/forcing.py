@@ -130,7 +130,7 @@ def _whole_period(
         now, later = (rates(run.transient + step + shift) for shift in (0, lag))
         differs = jnp.any(jnp.abs(later - now) > rounding * (jnp.abs(now) + jnp.abs(later)))
         onward = jnp.where(step + 1 < steps, step + 1, 0.0)
-        return tree_where(differs, (lag + 1, step, 0.0), (lag, onward, passed + 1))
+        return tree_where(differs, (lag + 1, step, 0 * passed), (lag, onward, passed + 1))
 
     lag, _, _ = lax.while_loop(going_on, compare, (jnp.ones(()), jnp.zeros(()), jnp.zeros(())))
     return jnp.where(2 * lag <= run.duration, lag, 0.0)
@@ -226,7 +226,7 @@ def repeating_lag(run: Run, point: Point, lag: Scalar, absent: Absences, wanted:
         return lag - move, last_move, jnp.abs(move)
 
     # It goes on for as long as each move is under half of the last, which rounding soon ends.
-    found, _, _ = lax.while_loop(lambda x: x[2] < x[1] / 2, improve, (lag, jnp.inf, lag))
+    found, _, _ = lax.while_loop(lambda x: x[2] < x[1] / 2, improve, (lag, lag + jnp.inf, lag))
     mismatch, variation, size = _sampled_changes(forcing, found, times, count)
     allowed = rounding * variation + evaluation_rounding(run.options.dtype) * size
     repeats = jnp.all(mismatch <= allowed) & _jumps_repeat(forcing_of(run, absent), found)

@@ -2,9 +2,9 @@
 
 An orbit whose forcing has one known period is compared with an anchor point stroboscopically, at
 the multiples of that period, and an unforced map at every step. Any other flow is compared on a
-Poincaré section: the plane through the anchor that is normal to the motion there. Distances are in the
-maximum norm, with populations in logarithms and other states over their scale. Angles are compared
-the short way round, and clocks not at all.
+Poincaré section: the plane through the anchor that is normal to the motion there. Distances are in
+the maximum norm, with populations in logarithms and other states over their scale. Angles are
+compared the short way round, and clocks not at all.
 """
 
 from __future__ import annotations

@@ -47,12 +47,12 @@ class Chart(NamedTuple):
 
     def offset(self, run: Run, point: Point) -> Vector:
         """The way from the guess to `point`. Angles go the short way round."""
-        gaps = wide.subtract(states_at(run, point), self.guess)
+        gaps = wide.widen(wide.subtract(states_at(run, point), self.guess))
         periods = [angle_period(run, name) for name in dynamic_states(run.model)]
         if any(period is not None for period in periods):
             turns = jnp.array([0.0 if period is None else period for period in periods], float)
             rest = wide.plain(gaps) - whole_turns(wide.plain(gaps), turns, jnp)
-            gaps = wide.select(turns > 0, rest, gaps)
+            gaps = wide.widen(wide.select(turns > 0, rest, gaps))
         return wide.plain(self.in_units(run, gaps))
 
     def velocity(self, run: Run, point: Point) -> Vector:
@@ -61,13 +61,13 @@ class Chart(NamedTuple):
             point.level_rate(name) if is_wide_population(run.model, name) else point.rate(name)
             for name in dynamic_states(run.model)
         ]
-        per_head = np.array([is_wide_population(run.model, x) for x in dynamic_states(run.model)])
+        per_head = jnp.array([is_wide_population(run.model, x) for x in dynamic_states(run.model)])
         amounts = wide.multiply(wide.select(per_head, self.guess, 1.0), jnp.array(rates, float))
         return wide.plain(self.in_units(run, amounts))
 
-    def in_units(self, run: Run, changes: Annotated[Wide, "state"]) -> Annotated[Wide, "state"]:
+    def in_units(self, run: Run, changes: Annotated[Number, "state"]) -> Annotated[Wide, "state"]:
         """Changes in the user's coordinates as shares of the units."""
-        return wide.select(self.solved, wide.divide(changes, self.units(run)), 0.0)
+        return wide.widen(wide.select(self.solved, wide.divide(changes, self.units(run)), 0.0))
 
     def moved(self, run: Run, shares: Vector) -> Chart:
         """The chart about a guess that lies so many units away."""
@@ -96,9 +96,8 @@ def unstacked(
 ) -> list[Number]:
     """A number for every state, in the run's precision. Those of clocks come from `clocks`."""
     mantissas = numbers.mantissa.astype(run.options.dtype)
-    found = dict(
-        zip(dynamic_states(run.model), map(Wide, mantissas, numbers.exponent), strict=True)
-    )
+    each = map(Wide, mantissas, jnp.asarray(numbers.exponent))
+    found = dict(zip(dynamic_states(run.model), each, strict=True))
     return [found.get(name, other) for name, other in zip(run.model.states, clocks, strict=True)]
 
 

@@ -34,7 +34,7 @@ _NO_EFFECT = -float(np.log(np.finfo(float).eps))
 class Streak(NamedTuple):
     """The latest troughs of which each was deeper than the one before."""
 
-    count: Each
+    length: Each
     #: When the first of them ended.
     since: Each
     #: The lowest logarithm in the last of them, and how much lower that was than the one before.
@@ -83,22 +83,22 @@ class DeepeningTroughs(FromStart):
         # A trough that is not over counts once it is deep enough to go on with the pattern.
         longer = _with_trough(old, totals.low, end)
         streak = tree_where(longer.accelerates, longer, old)
-        deepens = (streak.count >= 3) & (streak.since < SHRINKING * end)
+        deepens = (streak.length >= 3) & (streak.since < SHRINKING * end)
         unbounded = deepens & streak.accelerates & (streak.bottom < totals.top - _NO_EFFECT)
         is_rare = _logs(run, run.end) < totals.top - RARE
-        goes_on = (is_rare & (streak.count > 0)).any()
+        goes_on = (is_rare & (streak.length > 0)).any()
         return {"deepening": deepens.any(), "heteroclinic": (unbounded.sum() >= 2) & goes_on}
 
 
 def _with_trough(old: Streak, bottom: Each, now: Array) -> Streak:
     deepening = old.bottom - bottom
-    goes_on = (old.count > 0) & (deepening > 0)
+    goes_on = (old.length > 0) & (deepening > 0)
     return Streak(
-        count=jnp.where(goes_on, old.count + 1, 1.0),
+        length=jnp.where(goes_on, old.length + 1, 1.0),
         since=jnp.where(goes_on, old.since, now),
         bottom=bottom,
         deepening=deepening,
-        accelerates=goes_on & (old.count > 1) & (deepening > old.deepening),
+        accelerates=goes_on & (old.length > 1) & (deepening > old.deepening),
     )
 
 
