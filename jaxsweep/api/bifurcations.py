@@ -69,7 +69,7 @@ def bifurcations(
         diagram = compute_diagram(problem, ranges)
         tree = diagram_tree(problem, ranges, diagram)
     limits = {each.name: [each.low, each.high] for each in ranges}
-    tree.attrs = attributes_for(problem.model, "bifurcations", {"over": limits, **settings})
+    tree.attrs = attributes_for(problem.totals.source, "bifurcations", {"over": limits, **settings})
     tree.attrs["warnings"] = "\n".join(diagram.warnings)
     for message in diagram.warnings:
         warnings.warn(message, RuntimeWarning, stacklevel=2)

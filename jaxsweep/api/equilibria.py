@@ -26,7 +26,7 @@ def equilibria(
     """Find the equilibria at one set of parameter values, or a map's cycles of one period.
 
     Newton's method runs from many starts for each subset of the populations. This is a search and
-    not a proof, so an equilibrium can be missed.
+    not a proof, so an equilibrium can be missed. A conserved sum of states keeps its initial value.
 
     Args:
         model: a `Map` or `Flow`, a name from the catalogue, or the path of a model file.
@@ -41,7 +41,8 @@ def equilibria(
         Along `branch`: `equilibrium`, `type`, `stable`, `leading_rate`, and with a period every
         point of each `cycle`. Along `mode` too, from the least stable: `eigenvalue_real` and
         `eigenvalue_imag` (a cycle's multipliers), `eigenvector_real` and `eigenvector_imag`.
-        At most 128 are listed. More raise a `RuntimeWarning`, kept in the attribute `warnings`.
+        At most 128 are listed. More raise a `RuntimeWarning`, kept in the attribute `warnings`, and
+        so do indices that do not add up.
 
     Raises:
         InputError: an argument is wrong, or the model has noise, depends on `t` or has more than
@@ -54,13 +55,16 @@ def equilibria(
     """
     problem, settings = make_problem(load_model(model).with_values(params), period, box, effort)
     dataset = list_equilibria(problem)
-    dataset.attrs = {**attributes_for(problem.model, "equilibria", settings), **dataset.attrs}
+    dataset.attrs = {
+        **attributes_for(problem.totals.source, "equilibria", settings),
+        **dataset.attrs,
+    }
     return dataset
 
 
 def list_equilibria(problem: Problem) -> xr.Dataset:
     """Search at the model's own values, and warn the verb's caller if some are left out."""
-    found, linearisation = run_search(problem, problem.model.constants)
+    found, linearisation, is_incomplete = run_search(problem, problem.model.constants)
     dataset = equilibria_dataset(problem, found, linearisation)
     dataset.attrs["warnings"] = ""
     if found.overflow:
@@ -68,5 +72,11 @@ def list_equilibria(problem: Problem) -> xr.Dataset:
         if linearisation.suggests_continuum:
             advice = f"they seem not isolated: {CONSERVATION_ADVICE}"
         dataset.attrs["warnings"] = f"only {problem.slots} of the equilibria are listed; {advice}"
+    elif is_incomplete:
+        dataset.attrs["warnings"] = (
+            "the indices of the equilibria do not add up, so one is probably missing; "
+            "give initial values of the right size, a box or more effort"
+        )
+    if dataset.attrs["warnings"]:
         warnings.warn(dataset.attrs["warnings"], RuntimeWarning, stacklevel=3)
     return dataset

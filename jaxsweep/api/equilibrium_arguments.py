@@ -17,9 +17,11 @@ from jaxsweep.bifurcation.problem import (
     search_region,
 )
 from jaxsweep.bifurcation.search import DEFAULT_EFFORT
+from jaxsweep.bifurcation.totals import PinnedTotals
 from jaxsweep.errors import InputError, whole_number
 from jaxsweep.models import Model
 from jaxsweep.models.boxes import Box, check_box
+from jaxsweep.models.conservation import conserved_totals
 from jaxsweep.models.forcing import is_ever_forced
 
 #: One cell is cheap, so it is searched harder than a sweep's, and harder still for map cycles.
@@ -53,7 +55,16 @@ def make_problem(
     default_effort = _EQUILIBRIUM_EFFORT if period == 1 else _MAP_CYCLE_EFFORT
     effort = check_effort(default_effort if effort is None else effort)
     box = check_box(model, box)
+    totals = PinnedTotals(
+        model, [x for x in conserved_totals(model) if x.keys() <= model.init.keys()]
+    )
+    start = np.array([model.init.get(name, 0.0) for name in model.states])
     with jax.enable_x64(True):
-        region = SearchRegion(*map(tuple, np.array(search_region(model, box), float)))
+        region = SearchRegion(*map(tuple, np.array(search_region(totals, box), float)))
+        values = {
+            name: float(x) for name, x in totals.constants(model.constants, list(start)).items()
+        }
     settings = SearchSettings(period=period, box=box, effort=effort)
-    return Problem(model, region, period, effort, _SLOTS), settings
+    return Problem(
+        totals, totals.model.with_values(values), region, period, effort, _SLOTS
+    ), settings

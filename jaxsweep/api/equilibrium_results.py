@@ -110,6 +110,10 @@ def diagram_tree(
         {**_special_point_row(special), "curve": number}
         for number, special in diagram.special_points
     ]
+    for row in (*sample_rows, *point_rows) if problem.totals.pivots else ():
+        values = np.array(row["eigenvalue_real"]) + 1j * np.array(row["eigenvalue_imag"])
+        values = problem.totals.own_eigenvalues(values, problem.model.constants)
+        row |= {"eigenvalue_real": values.real, "eigenvalue_imag": values.imag}
     curves = _make_table(problem, "sample", [*names, "curve", "stable", "complete"], sample_rows)
     points = _make_table(problem, "point", [*names, "curve"], point_rows)
     turns = turns_in(problem.model, problem.model.constants, problem.region, np)
@@ -123,7 +127,8 @@ def _make_table(
 ) -> xr.Dataset:
     """Stack `rows` along `dim`. A name that is not one of `_COLUMNS` is a varied parameter."""
     model, period = problem.model, problem.period
-    sizes = {"state": len(model.states), "mode": len(model.states), "phase": period}
+    modes = len(model.states) - len(problem.totals.pivots)
+    sizes = {"state": len(model.states), "mode": modes, "phase": period}
     variables = {}
     for name in [*names, "cycle"] if period > 1 else names:
         column = _COLUMNS.get(name) or _Column(float, (), model.labels.get(name, name))
@@ -142,7 +147,7 @@ def _unit_eigenvectors(
     jacobian: Annotated[np.ndarray, "state state"], eigenvalues: Eigenvalues
 ) -> Annotated[np.ndarray, "mode state"]:
     """A unit vector for each of `eigenvalues`, with its largest entry real and positive."""
-    vectors = np.full(jacobian.shape, complex(np.nan, np.nan))
+    vectors = np.full((len(eigenvalues), len(jacobian)), complex(np.nan, np.nan))
     if np.isfinite(jacobian).all():
         values, columns = np.linalg.eig(jacobian)
         unused = list(range(len(values)))

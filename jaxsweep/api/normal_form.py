@@ -53,7 +53,7 @@ def normal_form(
     problem, settings = make_problem(loaded, period=1, box=box, effort=None)
     is_map = loaded.kind == "map"
     state, eigenvalue = _pair_nearest_to_neutral(list_equilibria(problem), is_map)
-    derivatives = Derivatives(loaded, varied=(), period=1)
+    derivatives = Derivatives(problem.model, varied=(), period=1)
     _, jacobian, hessian = derivatives.taylor(state)
     coefficient = cubic_coefficient(jacobian, hessian, derivatives.third(state), eigenvalue, is_map)
     oscillation, q = predict_oscillation(coefficient, is_map), coefficient.eigenvector

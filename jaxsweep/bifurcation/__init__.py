@@ -2,7 +2,8 @@
 
 There are two halves. The search for equilibria is pure JAX, so it can be mapped over cells:
 `search` runs `newton` on the `residual` from many `starts` and keeps the distinct `roots`, and
-`linear_stability` classifies them.
+`linear_stability` classifies them. `survey` does both, and checks that their indices add up. A
+conserved sum of states is first held still by `totals`.
 
 Continuation is NumPy, and reaches JAX only through `compiled`. `diagram` takes `seeds` from the
 search, and `continuation` follows one of the `defining_systems` from each, in the coordinates of

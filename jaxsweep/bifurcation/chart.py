@@ -8,6 +8,7 @@ the user's coordinates, which are only rescaled.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from dataclasses import dataclass
 from typing import Annotated, TypeAlias
@@ -35,6 +36,8 @@ E_FOLDS_PER_UNIT = 8.0
 _LOGARITHMIC_RATIO = 50.0
 #: A curve may be this far outside the box, relative to the state's scale, and so lie on its edge.
 _BOX_SLACK = 1e-9
+#: An eigenvalue this much smaller than the largest has lost half of its digits to that one.
+_STIFF_RATIO = 1e-8
 
 
 @dataclass(frozen=True)
@@ -108,13 +111,6 @@ class Chart:
         The Jacobian is block triangular between the two, so each has eigenvalues of its own.
         """
         return self.absent if transverse else self.present
-
-    def growth_rates(self, eigenvalues: Eigenvalues) -> Annotated[np.ndarray, "mode"]:
-        """|λ| - 1 for a map and Re λ for a flow, from the largest down. Positive is unstable.
-
-        A map's has the sign of the ln|λ| that `linear_stability` reports, and is finite at λ = 0.
-        """
-        return -np.sort(1 - np.abs(eigenvalues) if self.is_map else -eigenvalues.real)
 
 
 class ChartPoint:
@@ -193,12 +189,24 @@ class ChartPoint:
         within, transverse = (_eigenvalues(self.jacobian[block][:, block]) for block in blocks)
         return within, transverse
 
+    def rate_tolerance(self, eigenvalues: Eigenvalues | complex = 0j) -> np.ndarray | float:
+        """How near to 0 the growth rate of each of these must be for its sign to mean nothing."""
+        if self.chart.is_map:
+            return SIGNLESS_RATE
+        return SIGNLESS_RATE * np.clip(np.abs(eigenvalues), *self._slowest_and_fastest)
+
     @functools.cached_property
-    def rate_tolerance(self) -> float:
-        """How near to 0 a growth rate must be for its sign to mean nothing."""
-        moduli = np.abs(np.concatenate(self.eigenvalues))
-        unit = 1.0 if self.chart.is_map else moduli[moduli < INFINITE_EIGENVALUE].max(initial=0)
-        return SIGNLESS_RATE * unit
+    def _slowest_and_fastest(self) -> tuple[float, float]:
+        """The sizes of the terms that make up a flow's eigenvalues, as in `linear_stability`."""
+        moduli, n = np.abs(np.concatenate(self.eigenvalues)), len(self.state)
+        fastest, matrix = moduli[moduli < INFINITE_EIGENVALUE].max(initial=0), self.jacobian[:, :n]
+        slopes = np.abs(self.hessian[:, :n, :n]).max(axis=(1, 2)) / E_FOLDS_PER_UNIT
+        try:
+            condition = np.abs(np.linalg.inv(matrix).T * matrix).sum()
+        except np.linalg.LinAlgError:
+            return fastest, fastest
+        slowest = np.maximum((slopes + np.abs(matrix.diagonal())).min(), moduli.min() * condition)
+        return np.fmin(slowest, fastest), fastest
 
     def distance_to(self, coords: Coords) -> float:
         """The Euclidean distance in the chart."""
@@ -206,4 +214,14 @@ class ChartPoint:
 
 
 def _eigenvalues(matrix: Annotated[np.ndarray, "state state"]) -> Eigenvalues:
-    return (np.linalg.eigvals(matrix) if len(matrix) > 1 else matrix.ravel()).astype(complex)
+    """In a stiff model the small ones come from the inverse, in which they are the large ones."""
+    values = (np.linalg.eigvals(matrix) if len(matrix) > 1 else matrix.ravel()).astype(complex)
+    is_small = np.abs(values) < _STIFF_RATIO * np.abs(values).max(initial=0)
+    # One small eigenvalue alone is real, and may be the 0 of a fold.
+    if is_small.sum() > 1:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            reciprocals = np.linalg.eigvals(np.linalg.inv(matrix)).astype(complex)
+            largest = reciprocals[np.argsort(-np.abs(reciprocals))[: is_small.sum()]]
+            if np.abs(largest[-1]) > _STIFF_RATIO * np.abs(largest[0]):
+                values[is_small] = 1 / largest
+    return values

@@ -16,10 +16,9 @@ import numpy as np
 from jax import Array
 
 from jaxsweep.bifurcation.boundary_slopes import PROBE_POPULATIONS, limit_at_zero
-from jaxsweep.bifurcation.linear_stability import LinearStability, classify_equilibria
 from jaxsweep.bifurcation.problem import Problem, SearchRegion, iterated_rhs
-from jaxsweep.bifurcation.roots import Equilibria
-from jaxsweep.bifurcation.search import find_equilibria
+from jaxsweep.bifurcation.survey import Survey, survey
+from jaxsweep.bifurcation.totals import PinnedTotals
 from jaxsweep.compiler.backends import for_one_cell
 from jaxsweep.models import Model
 from jaxsweep.models.angles import period_values, whole_turns
@@ -39,6 +38,7 @@ class _StructureKey:
 
     structure: Hashable
     model: Model = field(compare=False)
+    totals: PinnedTotals | None = field(default=None, compare=False)
 
 
 class Taylor(NamedTuple):
@@ -148,10 +148,10 @@ def _short_way(model: Model, params: Mapping[str, Array], state: Array, image: A
     return image
 
 
-def run_search(problem: Problem, params: Mapping[str, float]) -> tuple[Equilibria, LinearStability]:
+def run_search(problem: Problem, params: Mapping[str, float]) -> Survey:
     """Find and classify the equilibria at one set of parameter values, as NumPy arrays."""
     model = problem.model
-    key = _StructureKey(model.structure, model)
+    key = _StructureKey((model.structure, tuple(problem.totals.pivots)), model, problem.totals)
     search = _compile_search(key, problem.effort, problem.slots, problem.period)
     constants = np.array([params[name] for name in model.constants], float)
     return search(constants, np.array(problem.region, float))
@@ -160,19 +160,12 @@ def run_search(problem: Problem, params: Mapping[str, float]) -> tuple[Equilibri
 @functools.lru_cache(_CACHE_SIZE)
 def _compile_search(
     key: _StructureKey, effort: int, slots: int, period: int
-) -> Callable[[np.ndarray, np.ndarray], tuple[Equilibria, LinearStability]]:
+) -> Callable[[np.ndarray, np.ndarray], Survey]:
     def search(
         constants: Annotated[Array, "constant"], region: Annotated[Array, "field state"]
-    ) -> tuple[Equilibria, LinearStability]:
-        model, params = key.model, dict(zip(key.model.constants, constants, strict=True))
-        found = find_equilibria(
-            model,
-            params,
-            SearchRegion(*map(tuple, region)),
-            effort=effort,
-            slots=slots,
-            period=period,
-        )
-        return found, classify_equilibria(model, params, found, period)
+    ) -> Survey:
+        assert key.totals is not None
+        params = dict(zip(key.model.constants, constants, strict=True))
+        return survey(key.totals, params, SearchRegion(*map(tuple, region)), effort, slots, period)
 
     return for_one_cell(search)

@@ -51,7 +51,9 @@ class Curve:
     def is_stable_at(self, point: ChartPoint) -> bool:
         """Whether every eigenvalue is stable, apart from those that the curve holds critical."""
         blocks = [self.system.noncritical_eigenvalues(point, each) for each in (False, True)]
-        return bool((self.chart.growth_rates(np.concatenate(blocks)) < -point.rate_tolerance).all())
+        values = np.concatenate(blocks)
+        rates = np.abs(values) - 1 if self.chart.is_map else values.real
+        return bool((rates < -point.rate_tolerance(values)).all())
 
     def passes_through(self, point: ChartPoint) -> bool:
         """Whether the equilibrium or map cycle at `point` lies on this curve."""

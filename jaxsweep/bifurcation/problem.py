@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxsweep.bifurcation.tolerances import ANGLE_SEAM
+from jaxsweep.bifurcation.totals import PinnedTotals
 from jaxsweep.errors import InputError, whole_number
 from jaxsweep.models import Model
 from jaxsweep.models.angles import first_turn, period_values, whole_turns
@@ -37,7 +38,10 @@ FORCING_REFUSAL = (
     "replace the forcing or drift with a constant parameter"
 )
 #: What to tell a user whose equilibria fill a curve or a surface.
-CONSERVATION_ADVICE = "if a quantity is conserved, use it to remove a state"
+CONSERVATION_ADVICE = (
+    "if a sum of states is conserved, give each an initial value; "
+    "if anything else is, use it to remove a state"
+)
 
 
 class SearchRegion(NamedTuple):
@@ -53,6 +57,8 @@ class SearchRegion(NamedTuple):
 class Problem(NamedTuple):
     """A search for equilibria or map cycles, complete but for the values of the parameters."""
 
+    totals: PinnedTotals
+    #: That of `totals`, with their values.
     model: Model
     region: SearchRegion
     #: The least period of the map cycles to find, or 1 for equilibria.
@@ -91,13 +97,14 @@ def check_effort(effort: object) -> int:
 
 
 def search_region(
-    model: Model, box: Box, start: Sequence[Array] | np.ndarray | None = None
+    totals: PinnedTotals, box: Box, start: Sequence[Array] | np.ndarray | None = None
 ) -> SearchRegion:
     """The region to search for a user's `box`.
 
     The scale of a state is a quarter of its box or its turn, or else the size of its `start`, which
     by default is the model's initial value.
     """
+    model = totals.source
     if start is None:
         start = np.array([model.init.get(name, 0.0) for name in model.states])
     rows, turns = [], period_values(model, model.constants, np)
@@ -113,7 +120,8 @@ def search_region(
             least = _MIN_POPULATION_SCALE if is_population else _MIN_STATE_SCALE
             scale = jnp.where(value == 0, 1.0, jnp.maximum(abs(value), least))
         rows.append((low, high, scale))
-    return SearchRegion(*zip(*rows, strict=True))
+    region = SearchRegion(*zip(*rows, strict=True))
+    return region._replace(low=totals.lowest(region.low))
 
 
 def turns_in(

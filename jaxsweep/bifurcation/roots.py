@@ -1,6 +1,7 @@
 """The distinct roots that a search has found: how they are compared, stored and sorted.
 
-They are kept in a fixed number of slots, so that every cell's arrays have the same shape.
+They are kept in a fixed number of slots, so that every cell's arrays have the same shape. Loops
+stop at the last slot that is in use, so spare ones cost next to nothing.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from typing import Annotated
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsweep.bifurcation.newton import NEWTON_TOLERANCE, Root
 from jaxsweep.bifurcation.problem import State
@@ -43,11 +44,9 @@ class Equilibria:
         return all_present & jnp.isfinite(self.states[0])
 
     def state_in(self, slot: Scalar) -> State:
-        """The state in `slot`, or NaN if there is none. A masked sum is faster than a gather."""
-        here = jnp.arange(len(self.multiple)) == slot
-        return tuple(
-            jnp.where(here.any(), jnp.where(here, x, 0.0).sum(), jnp.nan) for x in self.states
-        )
+        """The state in `slot`, or NaN if there is none."""
+        is_used = (slot >= 0) & (slot < self.count)
+        return tuple(jnp.where(is_used, x[jnp.maximum(slot, 0)], jnp.nan) for x in self.states)
 
 
 def no_equilibria(n_states: int, slots: int) -> Equilibria:
@@ -59,25 +58,33 @@ def no_equilibria(n_states: int, slots: int) -> Equilibria:
 def add_root(equations: EquilibriumEquations, known: Equilibria, root: Root) -> Equilibria:
     """Put `root` in the next empty slot, if it was found and is not known already."""
     slots = len(known.multiple)
-    same = is_same_root(equations, root.state, known.states, known.multiple | root.multiple)
-    is_new = root.found & ~same.any()
-    here = is_new & (jnp.arange(slots) == known.count)
-    return Equilibria(
-        tuple(jnp.where(here, x, old) for x, old in zip(root.state, known.states, strict=True)),
-        jnp.where(here, root.multiple, known.multiple),
-        jnp.minimum(known.count + is_new, slots),
-        known.overflow | (is_new & (known.count == slots)),
-    )
+
+    def compare(slot: Scalar, is_new: Scalar) -> Scalar:
+        multiple = known.multiple[slot] | root.multiple
+        return is_new & ~is_same_root(equations, root.state, known.state_in(slot), multiple)
+
+    is_new = lax.fori_loop(0, jnp.where(root.found, known.count, 0), compare, root.found)
+    place, fits = jnp.minimum(known.count, slots - 1), is_new & (known.count < slots)
+
+    def put(values: Array, new: Scalar) -> Array:
+        return values.at[place].set(jnp.where(fits, new, values[place]))
+
+    states = tuple(map(put, known.states, root.state))
+    overflow = known.overflow | (is_new & ~fits)
+    return Equilibria(states, put(known.multiple, root.multiple), known.count + fits, overflow)
 
 
 def previous_slot_on_face(
     equations: EquilibriumEquations, known: Equilibria, slot: Scalar
 ) -> Scalar:
     """The last slot before `slot` whose root has the same populations present, or -1."""
-    slots = jnp.arange(len(known.multiple))
-    present = equations.presence(known.states)
-    same_face = all_of(each == ((slots == slot) & each).any() for each in present)
-    return jnp.where(same_face & (slots < slot), slots, -1).max()
+    present = equations.presence(known.state_in(slot))
+
+    def is_elsewhere(other: Scalar) -> Scalar:
+        theirs = equations.presence(known.state_in(other))
+        return (other >= 0) & ~all_of(map(jnp.equal, present, theirs))
+
+    return lax.while_loop(is_elsewhere, lambda other: other - 1, slot - 1)
 
 
 def is_same_root(
@@ -102,24 +109,30 @@ def precedes(equations: EquilibriumEquations, first: State, second: State) -> Ar
 
 
 def sort_roots(equations: EquilibriumEquations, known: Equilibria) -> Equilibria:
-    """Sort from the fewest populations to the most, and then by the states.
+    """Sort from the fewest populations to the most, and then by the states: an insertion sort."""
 
-    It counts the roots before each one. For so few that is far quicker than a mapped `argsort`.
-    """
-    slot = jnp.arange(len(known.multiple))
-    n_present = sum(jnp.where(each, 1, 0) for each in equations.presence(known.states))
-    group = jnp.where(slot < known.count, n_present, len(known.states) + 1 + slot)
-    down, across = (tuple(jnp.expand_dims(x, axis) for x in known.states) for axis in (1, 0))
-    before = jnp.where(
-        group[:, None] == group[None],
-        precedes(equations, down, across),
-        group[:, None] < group[None],
-    )
-    # The slot breaks ties, so that no two roots can share a place.
-    key = before.sum(axis=0) * len(slot) + slot
-    permutation = slot[:, None] == (key[:, None] < key[None]).sum(axis=0)[None]
-    return replace(
-        known,
-        states=tuple(jnp.where(permutation, x[None], 0.0).sum(axis=1) for x in known.states),
-        multiple=(permutation & known.multiple[None]).any(axis=1),
-    )
+    def populations(state: State) -> Scalar:
+        return sum(
+            (jnp.where(each, 1, 0) for each in equations.presence(state)), jnp.zeros((), int)
+        )
+
+    def swapped(carry: tuple[Scalar, Equilibria]) -> tuple[Scalar, Equilibria]:
+        slot, roots = carry
+
+        def swap(values: Array) -> Array:
+            lower, upper = values[slot - 1], values[slot]
+            return values.at[slot - 1].set(upper).at[slot].set(lower)
+
+        states = tuple(map(swap, roots.states))
+        return slot - 1, replace(roots, states=states, multiple=swap(roots.multiple))
+
+    def is_out_of_order(carry: tuple[Scalar, Equilibria]) -> Scalar:
+        slot, roots = carry
+        this, last = roots.state_in(slot), roots.state_in(slot - 1)
+        fewer = populations(last) - populations(this)
+        return (slot > 0) & jnp.where(fewer == 0, precedes(equations, this, last), fewer > 0)
+
+    def insert(slot: Scalar, roots: Equilibria) -> Equilibria:
+        return lax.while_loop(is_out_of_order, swapped, (slot, roots))[1]
+
+    return lax.fori_loop(1, known.count, insert, known)

@@ -2,7 +2,8 @@
 
 Newton's method runs from each row of a table of starts. It then restarts from either side of each
 root that it found, to catch the neighbour that lies close by near a fold, and from points on the
-line through each pair of successive roots of a face. New roots give restarts in their turn.
+line through each pair of successive roots of a face. New roots give restarts in their turn. Where
+roots are many, further starts mix their coordinates, for as long as that keeps finding new ones.
 
 This is a heuristic, with no proof that every root is found. It is pure JAX, so it can be mapped.
 """
@@ -39,6 +40,7 @@ from jaxsweep.bifurcation.tolerances import ANGLE_SEAM
 from jaxsweep.models import Model
 from jaxsweep.models.angles import first_turn
 from jaxsweep.numerics.arrays import Scalar
+from jaxsweep.numerics.sequences import low_discrepancy_points
 
 #: The number of starts on a face with one population; see `make_start_table`.
 DEFAULT_EFFORT = 6
@@ -49,6 +51,8 @@ _SIDES = 2
 _LINE_FRACTIONS = (0.5, 0.2, 0.8, -0.7, 1.7, -3.0, 4.0, -15.0, 16.0)
 #: More effort also fills the gaps between the two, where a steep switch leaves a narrow basin.
 _EXTRA_LINE_FRACTIONS = (0.35, 0.65, 0.1, 0.9, 0.425, 0.575, 0.275, 0.725)
+#: For each root beyond the usual few, so many further starts in a row must find nothing new.
+_PATIENCE = 12
 #: A root this little outside the box, relative to its size, is on its edge.
 _ROOT_BOX_SLACK = 1e-12
 #: What rounding may leave of a function's `a*x - a*x*exp(-y)` at y = 0, relative to the largest
@@ -58,85 +62,126 @@ _INFLOW_ROUNDING = 1e-14
 _TRANSIENT_PERIODS = 50
 
 
-class _SearchState(NamedTuple):
+class SearchState(NamedTuple):
     """What one run of Newton's method hands to the next."""
 
     attempts: Scalar
     #: Once the table is used up: the root to restart from, and how many restarts it has given.
     slot: Scalar
     restarts: Scalar
+    #: The further starts so far, and since the last new root.
+    further: Scalar
+    fruitless: Scalar
     known: Equilibria
 
 
 def default_slots(model: Model) -> int:
-    """How many equilibria to keep: one for each face and a few more, from 8 to 64 in all."""
+    """How many equilibria to list: one for each face and a few more, from 8 to 64 in all."""
     return min(64, max(8, 2 ** len(model.populations) + 4))
 
 
-def find_equilibria(
-    model: Model,
-    params: Params,
-    region: SearchRegion,
-    *,
-    effort: int = DEFAULT_EFFORT,
-    slots: int | None = None,
-    period: int = 1,
-) -> Equilibria:
-    """Find the distinct equilibria, from the fewest populations to the most, then by their states.
+class Search:
+    """The search for one cell's distinct equilibria, of which it can keep so many `slots`.
 
     With a `period`, they are one point of each map cycle that has no shorter period. `params` and
     `region` may be traced, and must be float64.
     """
-    equations = EquilibriumEquations(model, params, region, period)
-    table = StartTable(*map(jnp.asarray, make_start_table(equations.is_population, effort)))
-    n_rows = len(table.present)
-    fractions = _LINE_FRACTIONS + _EXTRA_LINE_FRACTIONS[: max(effort - DEFAULT_EFFORT, 0)]
 
-    def table_start(search: _SearchState) -> State:
-        start = start_from_table(
-            table, search.attempts, equations.start_region, equations.is_population
+    def __init__(
+        self,
+        model: Model,
+        params: Params,
+        region: SearchRegion,
+        effort: int,
+        slots: int,
+        period: int,
+    ) -> None:
+        self._equations = EquilibriumEquations(model, params, region, period)
+        self._table = make_start_table(self._equations.is_population, effort)
+        self._region, self._slots = region, slots
+        self._fractions = _LINE_FRACTIONS + _EXTRA_LINE_FRACTIONS[: max(effort - DEFAULT_EFFORT, 0)]
+        self.table_size = len(self._table.present)
+
+    def start(self) -> SearchState:
+        """The state before any attempt."""
+        zero, known = jnp.zeros((), jnp.int32), no_equilibria(len(self._region.low), self._slots)
+        return SearchState(zero, zero, zero, zero, zero, known)
+
+    def run(self, state: SearchState, patience: Scalar) -> SearchState:
+        """Go on until at least `patience` further starts in a row have found nothing.
+
+        The roots are then sorted from the fewest populations to the most, and by their states.
+        """
+        expected = default_slots(self._equations.model) // 2
+
+        def has_starts_left(search: SearchState) -> Scalar:
+            known = search.known
+            surplus = jnp.where(known.overflow, 0, known.count - expected)
+            is_hopeful = search.fruitless < jnp.maximum(patience, _PATIENCE * surplus)
+            return (search.attempts < self.table_size) | (search.slot < known.count) | is_hopeful
+
+        last = jax.lax.while_loop(
+            lambda search: _in_any_cell(has_starts_left(search)),
+            lambda search: self._attempt(search, has_starts_left(search)),
+            state,
         )
-        if period == 1:
-            return start
-        transient = search.attempts % 2 * _TRANSIENT_PERIODS
-        return jax.lax.fori_loop(0, transient, lambda _, x: equations.rhs(x), start)
+        return last._replace(known=sort_roots(self._equations, last.known))
 
-    def restart(search: _SearchState) -> State:
-        _, slot, restarts, known = search
-        root = known.state_in(slot)
-        other = known.state_in(previous_slot_on_face(equations, known, slot))
-        beside = start_beside_root(equations, root, restarts)
-        fraction = jnp.array(fractions)[restarts - _SIDES]
-        on_line = start_on_line(root, other, fraction, equations.is_population)
-        pairs = zip(beside, on_line, strict=True)
-        return tuple(jnp.where(restarts < _SIDES, x, y) for x, y in pairs)
-
-    def has_starts_left(search: _SearchState) -> Scalar:
-        return (search.attempts < n_rows) | (search.slot < search.known.count)
-
-    def try_next_start(search: _SearchState) -> _SearchState:
-        attempts, slot, restarts, known = search
-        start = jax.lax.cond(attempts < n_rows, table_start, restart, search)
-        active = has_starts_left(search) & _absent_stay_absent(equations, start)
-        root = find_root(equations, start, active)
+    def _attempt(self, search: SearchState, is_active: Scalar) -> SearchState:
+        equations, (attempts, slot, restarts, further, fruitless, known) = self._equations, search
+        in_table = attempts < self.table_size
+        is_restart = ~in_table & (slot < known.count)
+        is_further = is_active & ~in_table & ~is_restart
+        start, has_line = jax.lax.cond(is_restart, self._restart, self._table_start, search)
+        root = find_root(equations, start, is_active & _absent_stay_absent(equations, start))
         root = root._replace(found=root.found & _absent_stay_absent(equations, root.state))
-        if period > 1:
+        if equations.period > 1:
             root = _canonical_map_cycle(equations, root)
-        restarts += has_starts_left(search) & (attempts >= n_rows)
-        has_line = previous_slot_on_face(equations, known, slot) >= 0
-        slot_done = restarts >= _SIDES + len(fractions) * has_line
-        known = add_root(equations, known, _restrict_to_region(equations, root, region))
-        restarts = jnp.where(slot_done, 0, restarts)
-        return _SearchState(attempts + 1, slot + slot_done, restarts, known)
+        restarts += is_restart
+        slot_done = is_restart & (restarts >= _SIDES + len(self._fractions) * has_line)
+        count = known.count
+        known = add_root(equations, known, _restrict_to_region(equations, root, self._region))
+        return SearchState(
+            attempts + 1,
+            slot + slot_done,
+            jnp.where(slot_done, 0, restarts),
+            further + is_further,
+            jnp.where(known.count > count, 0, fruitless + is_further),
+            known,
+        )
 
-    zero = jnp.zeros((), jnp.int32)
-    known = no_equilibria(len(model.states), slots or default_slots(model))
-    last = jax.lax.while_loop(
-        lambda search: _in_any_cell(has_starts_left(search)),
-        try_next_start,
-        _SearchState(zero, zero, zero, known),
-    )
-    return sort_roots(equations, last.known)
+    def _table_start(self, search: SearchState) -> tuple[State, Scalar]:
+        """A row of the table. Further starts are by turns a row moved aside, and a mix of roots."""
+        equations, known, further = self._equations, search.known, search.further
+        is_further = search.attempts >= self.table_size
+        row = jnp.where(is_further, further // 2 % self.table_size, search.attempts)
+        steps = low_discrepancy_points(2, len(equations.is_population))[1] - 0.5
+        shifts = [jnp.where(is_further, (further + 1) * step % 1, 0.0) for step in steps]
+        table = StartTable(*map(jnp.asarray, self._table))
+        start = start_from_table(
+            table, row, shifts, equations.start_region, equations.is_population
+        )
+        mixes = is_further & (further % 2 == 1) & (known.count > 1)
+        slots = [jnp.floor(shift * known.count).astype(jnp.int32) for shift in shifts]
+        start = tuple(
+            jnp.where(mixes, values[slot], x)
+            for values, slot, x in zip(known.states, slots, start, strict=True)
+        )
+        if equations.period > 1:
+            transient = jnp.where(is_further, 0, row % 2 * _TRANSIENT_PERIODS)
+            start = jax.lax.fori_loop(0, transient, lambda _, x: equations.rhs(x), start)
+        return start, jnp.asarray(False)
+
+    def _restart(self, search: SearchState) -> tuple[State, Scalar]:
+        """A start from the root in the present slot, and whether its face has an earlier one."""
+        equations, known, restarts = self._equations, search.known, search.restarts
+        root = known.state_in(search.slot)
+        previous = previous_slot_on_face(equations, known, search.slot)
+        beside = start_beside_root(equations, root, restarts)
+        fraction = jnp.array(self._fractions)[restarts - _SIDES]
+        on_line = start_on_line(root, known.state_in(previous), fraction, equations.is_population)
+        pairs = zip(beside, on_line, strict=True)
+        return tuple(jnp.where(restarts < _SIDES, x, y) for x, y in pairs), previous >= 0
 
 
 @jax.custom_batching.custom_vmap

@@ -50,7 +50,7 @@ def find_seeds(
         if fixed is not None:
             position.insert(fixed.index, fixed.fraction)
         varied = {each.name: each.value(x) for each, x in zip(ranges, position, strict=True)}
-        found, linearisation = run_search(problem, {**problem.model.constants, **varied})
+        found, linearisation, _ = run_search(problem, {**problem.model.constants, **varied})
         states = np.array(found.states).T[: found.count][~found.multiple[: found.count]]
         seeds += [np.append(state, list(varied.values())) for state in states]
         if found.overflow and linearisation.suggests_continuum:

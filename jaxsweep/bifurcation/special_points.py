@@ -81,8 +81,7 @@ def _eigenvalue_crossings(curve: Curve) -> Iterator[SpecialPoint]:
                 yield _classify_crossing(system, point, transverse, complex(target), smooth)
         for rank in range(count):
             for point, smooth in find_zeros(curve, functools.partial(_rate_test, spectrum, rank)):
-                values = spectrum(point)
-                value = values[np.argsort(-(np.abs(values) if is_map else values.real))[rank]]
+                value = _ranked(spectrum(point), rank, is_map)
                 yield _classify_crossing(system, point, transverse, value, smooth)
 
 
@@ -90,12 +89,18 @@ def _real_test(spectrum: _Spectrum, target: float, point: ChartPoint) -> TestVal
     """The distance from `target` to the nearest eigenvalue, signed like det(J - target)."""
     gaps = spectrum(point) - target
     sign = np.prod(np.sign(gaps.real[gaps.imag == 0]))
-    return TestValue(sign * np.abs(gaps).min(), point.rate_tolerance)
+    return TestValue(sign * np.abs(gaps).min(), float(point.rate_tolerance()))
 
 
 def _rate_test(spectrum: _Spectrum, rank: int, point: ChartPoint) -> TestValue:
     """The growth rate that has this `rank`, counted from the largest."""
-    return TestValue(point.chart.growth_rates(spectrum(point))[rank], point.rate_tolerance)
+    value = _ranked(spectrum(point), rank, point.chart.is_map)
+    rate = abs(value) - 1 if point.chart.is_map else value.real
+    return TestValue(rate, float(point.rate_tolerance(value)))
+
+
+def _ranked(values: Eigenvalues, rank: int, is_map: bool) -> complex:
+    return values[np.argsort(-(np.abs(values) if is_map else values.real))[rank]]
 
 
 def _classify_crossing(
@@ -123,7 +128,7 @@ def _kind_of_crossing(
     is_map = point.chart.is_map
     # Rounding can pair a real eigenvalue with the one that the curve holds critical.
     is_paired = value.conjugate() in system.noncritical_eigenvalues(point, transverse)
-    least_imag = _NEGLIGIBLE_IMAG if is_map else abs(value.real) + point.rate_tolerance
+    least_imag = _NEGLIGIBLE_IMAG if is_map else abs(value.real) + point.rate_tolerance()
     if is_paired and abs(value.imag) > least_imag:
         return "neimark_sacker" if is_map else "hopf"
     if is_map and value.real < 0:
@@ -172,7 +177,7 @@ def _smooth_zeros(curve: Curve, test: TestFunction) -> Iterator[ChartPoint]:
 
 
 def _angle_test(system: BifurcationSystem, angle: float, point: ChartPoint) -> TestValue:
-    return TestValue(system.critical_angle(point) - angle, point.rate_tolerance)
+    return TestValue(system.critical_angle(point) - angle, float(point.rate_tolerance()))
 
 
 def _coefficient_test(system: BifurcationSystem, point: ChartPoint) -> TestValue:

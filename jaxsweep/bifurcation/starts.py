@@ -32,6 +32,8 @@ _OFF_AXIS_FACTOR = 0.01
 _FAR_DECADES = (-4.0, 7.0)
 #: In a box, half of a population's starts are spread over this many decades below its top.
 _BOX_DECADES = 5.0
+#: A row that is used again is moved outwards by up to this many times its own size.
+_MOST_STRETCH = 3.0
 
 
 class StartTable(NamedTuple):
@@ -60,15 +62,23 @@ def make_start_table(is_population: Sequence[bool], effort: int) -> StartTable:
 
 
 def start_from_table(
-    table: StartTable, index: Scalar, region: SearchRegion, is_population: Sequence[bool]
+    table: StartTable,
+    index: Scalar,
+    shifts: Sequence[Scalar],
+    region: SearchRegion,
+    is_population: Sequence[bool],
 ) -> State:
-    """The state in `region` that row `index` of the table stands for."""
+    """The state in `region` that row `index` stands for, moved by `shifts` from 0 to 1."""
     present, multiple_of_scale, uses_scale, fraction_of_box = (column[index] for column in table)
     state = []
     for i, (low, high, scale) in enumerate(zip(*region, strict=True)):
         low = jnp.maximum(low, 0.0) if is_population[i] else low
-        boxed = low + fraction_of_box[i] * (high - low)
-        free = multiple_of_scale[i] * jnp.where(uses_scale[i], scale, 1.0)
+        boxed = low + (fraction_of_box[i] + shifts[i]) % 1 * (high - low)
+        free = (
+            multiple_of_scale[i]
+            * (1 + _MOST_STRETCH * shifts[i])
+            * jnp.where(uses_scale[i], scale, 1.0)
+        )
         state.append(jnp.where(present[i], jnp.where(jnp.isfinite(high), boxed, free), 0.0))
     return tuple(state)
 

@@ -6,7 +6,7 @@ Distances are in the coordinates of a `Chart`, where the range of each parameter
 #: An angle that rounding leaves this share of a turn beyond its first turn is at the end of that.
 ANGLE_SEAM = 1e-12
 #: An equilibrium with a growth rate within this of 0 is nonhyperbolic, as far as rounding can
-#: tell. For a flow it is relative to the fastest rate.
+#: tell. For a flow it is relative to the eigenvalue's modulus, or to the terms that it is made of.
 NONHYPERBOLIC_RATE = 1e-11
 #: The same for a point of a curve, where a rate within this of 0 has no sign. It is wider, since
 #: the corrector's error adds to rounding.

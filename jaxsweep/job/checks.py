@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import secrets
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -30,6 +30,7 @@ from jaxsweep.measures.ensemble import Ensemble
 from jaxsweep.measures.hooks import Unforced
 from jaxsweep.measures.needs import with_needs
 from jaxsweep.models import Model
+from jaxsweep.models.conservation import conserved_totals
 from jaxsweep.models.forcing import is_ever_forced
 from jaxsweep.models.hidden_switches import hidden_switches
 from jaxsweep.models.periods import spans_of
@@ -81,7 +82,7 @@ def make_job(
     options = make_options(loaded, dtype=dtype, **stepping)
     measures = tuple(_for_sweep(each, loaded, grid, follow) for each in measures_from(measure))
     on_orbits = [each for asked in measures for each in _orbit_measures(asked, loaded)]
-    loaded = _with_placeholder_starts(loaded, measures, on_orbits)
+    loaded = _with_placeholder_starts(loaded, measures, on_orbits, grid.varied)
     given = [name for name, value in stepping.items() if value is not None]
     policy = check_policy(loaded, on_orbits, options, retire, max_duration, given)
     if follow is not None:  # The lanes that a retired cell frees could not be filled.
@@ -118,7 +119,7 @@ def _orbit_measures(measure: Measure, model: Model) -> Sequence[Measure]:
 
 
 def _with_placeholder_starts(
-    model: Model, measures: Sequence[Measure], on_orbits: Sequence[Measure]
+    model: Model, measures: Sequence[Measure], on_orbits: Sequence[Measure], swept: Iterable[str]
 ) -> Model:
     """The model with placeholder initial values where no orbit needs them."""
     placeholders: dict[str, float] = {}
@@ -127,7 +128,18 @@ def _with_placeholder_starts(
         placeholders = {name: each[0] for name, each in first.initial_states(model).items()}
     elif not any(each.uses_orbit for each in with_needs(on_orbits, model)):
         placeholders = dict.fromkeys(model.states, 0.0)
+        if any(isinstance(each, Unforced) for each in with_needs(on_orbits, model)):
+            _check_totals_are_given(model, {*model.init, *swept})
     return model.with_values(init=placeholders | dict(model.init)) if placeholders else model
+
+
+def _check_totals_are_given(model: Model, given: Container[str]) -> None:
+    for total in conserved_totals(model) if not (model.noise or model.events) else ():
+        if missing := [name for name in total if name not in given]:
+            raise InputError(
+                f"a sum of {', '.join(sorted(total))} is conserved, and the equilibria depend on "
+                f"it; give {', '.join(missing)} an initial value"
+            )
 
 
 def _check_seed(seed: int | None, model: Model) -> int | None:

@@ -9,7 +9,7 @@ from typing import Annotated
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsweep.bifurcation.linear_stability import EQUILIBRIUM_TYPES, classify_equilibria
+from jaxsweep.bifurcation.linear_stability import EQUILIBRIUM_TYPES
 from jaxsweep.bifurcation.problem import (
     FORCING_REFUSAL,
     check_effort,
@@ -17,7 +17,9 @@ from jaxsweep.bifurcation.problem import (
     search_region,
 )
 from jaxsweep.bifurcation.roots import Equilibria
-from jaxsweep.bifurcation.search import DEFAULT_EFFORT, default_slots, find_equilibria
+from jaxsweep.bifurcation.search import DEFAULT_EFFORT, default_slots
+from jaxsweep.bifurcation.survey import survey
+from jaxsweep.bifurcation.totals import PinnedTotals
 from jaxsweep.display import Display
 from jaxsweep.errors import InputError, whole_number
 from jaxsweep.measures.hooks import Unforced
@@ -25,12 +27,15 @@ from jaxsweep.measures.protocol import Results, Run, by_state, per_time
 from jaxsweep.models import Model
 from jaxsweep.models.arguments import check_ranges, pairs_to_dict
 from jaxsweep.models.boxes import Box, check_box
+from jaxsweep.models.conservation import conserved_totals
 from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar
+from jaxsweep.numerics.selection import first_that_holds
 from jaxsweep.variables import Variable
 
 _COEXISTENCE = ("none", "stable", "unstable")
-#: Sorting the equilibria takes memory in the square of this.
+_LISTED = ("all", "some", "some_missed")
+#: The search keeps and counts this many equilibria, however few are listed.
 _MOST_BRANCHES = 256
 
 
@@ -42,11 +47,12 @@ class Stability(Unforced):
     (`bifurcation/search.py`), and classed by the eigenvalues of the Jacobian. `leading_rate` is the
     largest real part for a flow, and ln of the largest modulus for a map. It gives
     `n_equilibria`, `n_stable`, `coexistence` and `equilibria_listed`, and along `branch`,
-    `equilibrium`, `equilibrium_type` and `leading_rate`.
+    `equilibrium`, `equilibrium_type` and `leading_rate`. A conserved sum of states keeps its
+    initial value.
 
     Args:
         box: `(low, high)` for some states. Only what lies inside is searched for.
-        branches: the most equilibria to keep in a cell. By default at least 8.
+        branches: the most equilibria to list in a cell. By default at least 8.
         effort: how many starts Newton's method gets, as in `js.equilibria`.
 
     >>> ds = js.sweep("spruce-budworm", over={"r": [0.3, 0.5]}, measure=js.Stability())
@@ -118,8 +124,8 @@ class Stability(Unforced):
                 ),
             ),
             "equilibria_listed": Variable(
-                "whether the branches hold every equilibrium found",
-                categories=("all", "some"),
+                "whether the branches hold every equilibrium",
+                categories=_LISTED,
                 display=Display(prominence="detail", needs_orbit=False),
             ),
         }
@@ -129,19 +135,32 @@ class Stability(Unforced):
         # The search's tolerances are those of float64, whatever the orbit is computed in.
         params = {name: jnp.asarray(value, jnp.float64) for name, value in run.params.items()}
         start = [jnp.asarray(wide.plain(x), jnp.float64) for x in run.cell.start]
-        region = search_region(model, dict(self.box or ()), start)
-        found = find_equilibria(model, params, region, effort=self.effort, slots=self.branches)
-        linear = classify_equilibria(model, params, found)
+        totals_held = PinnedTotals(model, conserved_totals(model))
+        region = search_region(totals_held, dict(self.box or ()), start)
+        params |= totals_held.constants(params, start)
+        found, linear, is_incomplete = survey(
+            totals_held, params, region, self.effort, _MOST_BRANCHES
+        )
+        listed, unknown = (
+            self.branches or default_slots(model),
+            jnp.where(found.overflow, jnp.nan, 0),
+        )
+        coexistence = _coexistence(model, found, linear.stable)
         return {
-            "n_equilibria": found.count,
-            "n_stable": linear.stable.sum(),
-            "coexistence": _coexistence(model, found, linear.stable),
-            "equilibrium": jnp.stack(found.states, axis=-1),
-            "equilibrium_type": linear.type,
-            "leading_rate": linear.leading_rate,
-            "equilibria_listed": found.overflow,
+            # A search that has filled every slot gives no count.
+            "n_equilibria": found.count + unknown,
+            "n_stable": linear.stable.sum() + unknown,
+            "coexistence": coexistence,
+            "equilibrium": jnp.stack([x[:listed] for x in found.states], axis=-1),
+            "equilibrium_type": linear.type[:listed],
+            "leading_rate": linear.leading_rate[:listed],
+            "equilibria_listed": first_that_holds(
+                (is_incomplete, _LISTED.index("some_missed")),
+                (found.overflow | (found.count > listed), _LISTED.index("some")),
+                otherwise=_LISTED.index("all"),
+            ),
             # For other measures: which branches have every population present.
-            "interior": found.interior(model),
+            "interior": found.interior(model)[:listed],
         }
 
 

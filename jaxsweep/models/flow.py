@@ -53,8 +53,8 @@ class Flow(Model):
 
     def _parse_texts(self) -> None:
         super()._parse_texts()
-        if self._parsed is not None:
-            _check_linear_noise(self._parsed, self.noise)
+        if self.typed_expressions is not None:
+            _check_linear_noise(self.typed_expressions, self.noise)
 
 
 def _check_linear_noise(equations: Sequence[Expr], noises: Container[str]) -> None:

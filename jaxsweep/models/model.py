@@ -64,6 +64,7 @@ class Model:
         constants: the parameters that are numbers: the run-time arguments of a compiled kernel.
         has_clock: whether `t` means time, which it does unless the model defines its own `t`.
         uses_time: whether the equations or the events depend on time.
+        typed_expressions: the equations as typed, with definitions inlined. None for a function.
         parsed_events: an `Event` for each of `events`.
         declared_angles: the period of each of `angles`, as an expression of the constants.
     """
@@ -170,8 +171,7 @@ class Model:
         self._definitions = scope.definitions
         self._parse_events_and_angles(scope)
         in_events = symbols_in(x for event in self.parsed_events for x in event.expressions)
-        #: The equations as they were typed, with definitions inlined. None for a function.
-        self._parsed: tuple[Expr, ...] | None = None
+        self.typed_expressions: tuple[Expr, ...] | None = None
         if callable(self.equations):
             defaults = argument_defaults(self.equations)
             used = [*defaults, *symbols_in(scope.definitions.values())]
@@ -180,11 +180,11 @@ class Model:
                 if name not in (*used, *elsewhere) and name not in scope.read_definitions:
                     raise unknown_name_error("argument", name, defaults, "of the model function")
         else:
-            self._parsed = tuple(
+            self.typed_expressions = tuple(
                 scope.read(text, f"the equation for {state}")
                 for state, text in self.equations.items()
             )
-            used = symbols_in(self._parsed)
+            used = symbols_in(self.typed_expressions)
         is_timed = any(event.when is None for event in self.parsed_events)
         self.uses_time = is_timed or (self.has_clock and "t" in (*used, *in_events))
 
@@ -207,11 +207,11 @@ class Model:
     @functools.cached_property
     def expressions(self) -> tuple[Expr, ...] | None:
         """The equations, accurate at 0/0 and for rare populations. None for a function."""
-        if self._parsed is None:
+        if self.typed_expressions is None:
             return None
         # A flow protects a state best if its rate is seen to be a multiple of it.
         exposed = self.states if self.kind == "flow" else ()
-        regular = remove_singularities(self._parsed, self.constants, exposed)
+        regular = remove_singularities(self.typed_expressions, self.constants, exposed)
         return remove_cancellation(regular, self.populations) if self.populations else regular
 
     @functools.cached_property
@@ -227,7 +227,7 @@ class Model:
 
     def structure_in(self, dtype: str) -> Hashable:
         """A key that is equal only for models with the same dynamics in this precision."""
-        body = self._parsed or trace_key(self, dtype)
+        body = self.typed_expressions or trace_key(self, dtype)
         names = (self.states, tuple(self.constants), self.populations, tuple(self.noise.items()))
         events = tuple((*each[:-1], *each.assignments.items()) for each in self.parsed_events)
         angles = tuple(self.declared_angles.items())

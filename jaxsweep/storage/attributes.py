@@ -103,6 +103,8 @@ class SettingsRecord(TypedDict, total=False):
     max_steps: int
     retire: bool
     max_duration: float | None
+    #: How undecided cells ran on, if no `duration` was given: the fields of `RunOn`.
+    run_on: dict[str, float | bool] | None
     samples: int | None
     period: int
     box: dict[str, list[float]]

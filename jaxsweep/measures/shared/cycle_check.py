@@ -252,7 +252,9 @@ def _iterate(run: Run, shots: Shots, totals: Anchors, end: Point) -> Shots:
         stage=stage + jnp.zeros(()),
         iteration=shots.iteration + 1,
         column=jnp.zeros(()),
-        chart=moved._replace(guess=wide.normalise(wide.multiply(moved.guess, jnp.where(vanishing, trace, 1.0)))),
+        chart=moved._replace(
+            guess=wide.normalise(wide.multiply(moved.guess, jnp.where(vanishing, trace, 1.0)))
+        ),
         lag=jnp.where(is_multiple, turn.lag, lag),
         vanishing=vanishing,
         columns=on_section,
