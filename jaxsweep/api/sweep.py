@@ -71,7 +71,8 @@ def sweep(
         measure: names or `Measure` objects; by default `summary`, `lyapunov` and, without noise,
             `regime`.
         transient: the steps or time units to discard. By default the model's own, or else 1000.
-        duration: the steps or time units to measure. By default the model's own, or else 2000.
+        duration: the steps or time units to measure. By default the model's own, or else 2000,
+            and cells that are then undecided run on for up to 64 times as long.
         replicates: adds a `replicate` dimension of independent noise.
         seed: fixes the noise. If none is given, one is drawn and stored in the attributes.
         follow: an axis along which each cell starts from its neighbour's final state, both ways.
@@ -83,8 +84,8 @@ def sweep(
         dt: a fixed step for a flow, in place of adaptive ones. White noise has 0.01 by default.
         max_dt: a flow's longest adaptive step.
         max_steps: the steps after which a flow's cell stops, with the status `step_limit`.
-        retire: whether long runs of a map may stop cells that have failed or settled on a cycle.
-        max_duration: undecided cells run again for twice as long, up to this `duration`.
+        retire: whether cells that have failed, or have settled on a cycle, may stop early.
+        max_duration: undecided cells run again with both lengths doubled, up to this `duration`.
         out: a `.zarr`, `.nc` or `.csv` path. A `.zarr` store is written as the job goes, the
             result is read from it lazily, and the same job again computes only what is missing.
         overwrite: whether to replace an earlier result there, and not resume it.

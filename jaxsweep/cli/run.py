@@ -63,7 +63,7 @@ def run(
         bool | None, Option(help="Whether long runs stop cells that have settled. By default, yes.")
     ] = None,
     max_duration: Annotated[
-        float | None, Option(help="Run undecided cells on, up to this duration.")
+        float | None, Option(help="Run undecided cells on to this duration, and no further.")
     ] = None,
     out: options.Out = None,
     plot: options.Plot = None,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxsweep.storage.attributes import decode_categories
+from jaxsweep.storage.attributes import decode_attribute, decode_categories
 from jaxsweep.storage.displays import display_of
 from jaxsweep.storage.layout import Chunks, GridArray, chunk_shape
 from jaxsweep.variables import Status
@@ -19,14 +19,17 @@ if TYPE_CHECKING:
 _MAX_VALUES_SHOWN = 40
 #: A variable is counted in parts of this many cells, since a store may not fit in memory.
 _CELLS_PER_READ = 2**20
+_UNDECIDED = "undecided"
+#: Undecided cells are advised to run this many times as long.
+_FURTHER = 8
 
 
 def format_summary(result: xr.Dataset) -> str:
     """Summarise a result that `js.sweep` has just returned.
 
     The first lines count the cells in each category of the variables whose `Display` asks for
-    that, and of `status`. If there is only one cell, its other values follow. The last lines give
-    the speed, the device and the seed.
+    that, and of `status`. Advice follows if some cells are undecided, and the other values if there
+    is only one cell. The last lines give the speed, the device and the seed.
     """
     counted = {
         name: variable
@@ -36,6 +39,7 @@ def format_summary(result: xr.Dataset) -> str:
     counted["status"] = result["status"]
     if result.encoding["run"].finished:
         lines = [f"{name}: {_format_counts_of(variable)}" for name, variable in counted.items()]
+        lines += _advise_on_undecided(result)
     else:
         lines = ["this shard is finished; `jaxsweep status` shows how far the others are"]
     if result.status.size == 1 and result.status.values.item() != Status.PENDING:
@@ -75,6 +79,35 @@ def _format_counts_of(variable: xr.DataArray) -> str:
     chunks = Chunks(variable.shape, chunk_shape(variable.shape, _CELLS_PER_READ))
     parts = (variable.variable[chunks.region(number)].values for number in range(len(chunks)))
     return format_category_counts(list(decode_categories(variable.attrs).values()), parts)
+
+
+def _advise_on_undecided(result: xr.Dataset) -> list[str]:
+    """A line on the cells that ran well and still lack a verdict, if there are any."""
+    verdicts = [
+        x for x in result.data_vars.values() if _UNDECIDED in decode_categories(x.attrs).values()
+    ]
+    # Where the main verdict is given, any other that is missing could not be had.
+    verdicts = [each for each in verdicts if display_of(each).in_summary] or verdicts
+    populations = decode_attribute(result.attrs, "model").get("populations", [])
+    settings, status = decode_attribute(result.attrs, "settings"), result["status"]
+    chunks, count = Chunks(status.shape, chunk_shape(status.shape, _CELLS_PER_READ)), 0
+    for region in map(chunks.region, range(len(chunks)) if verdicts else ()):
+        is_ok = status.variable[region].values == Status.OK
+        lacking = np.zeros_like(is_ok)
+        for each in verdicts:
+            part = (each.sel(state=populations) if "state" in each.dims else each).variable[region]
+            code = list(decode_categories(each.attrs).values()).index(_UNDECIDED)
+            lacking |= (part.values == code).reshape(*is_ok.shape, -1).any(axis=-1)
+        count += int((lacking & is_ok).sum())
+    if not count:
+        return []
+    longest = (settings.get("run_on") or settings).get("max_duration") or settings["duration"]
+    assert isinstance(longest, int | float)
+    return [
+        f"still undecided: {format_count(count, 'cell')} ({count / status.size:.2%}), at a "
+        f"duration of up to {longest:.10g}. To run those on, give --max-duration "
+        f"{_FURTHER * longest:.10g}; that cannot help a model that drifts, or a start on a repeller"
+    ]
 
 
 def _format_speed(result: xr.Dataset) -> str:

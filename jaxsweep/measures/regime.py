@@ -134,7 +134,7 @@ class Regime(Verdict, Retirable):
             otherwise=Kind.UNDECIDED,
         )
         period = first_that_holds(
-            (kind == Kind.PERIODIC, cycle["period"]),
+            (kind == Kind.PERIODIC, cycle["lag"]),
             (kind == Kind.FIXED_POINT, 1.0 if model.kind == "map" else jnp.nan),
             otherwise=jnp.nan,
         )

@@ -74,7 +74,7 @@ class Settlement(Measure):
         for name in angle_periods(model):  # One that keeps going round does not repeat.
             _, _, lows, highs = extremes_of(run, WindowExtremes())[name]
             repeats &= highs.max() - lows.min() <= period_or_zero(run, name)
-        period = jnp.where(cycle["is_fixed"], float(model.kind == "map"), cycle["period"])
+        period = jnp.where(cycle["is_fixed"], float(model.kind == "map"), cycle["lag"])
         time = jnp.where(repeats, cycle["settles_at"], jnp.inf)
         found = {_PERIOD: period, _EXPONENT: cycle["exponent"], _TIME: time}
         found[UNSETTLING] = run.results[TangentGrowth()]["growth"][WINDOWS // 2 :].sum() > RARE

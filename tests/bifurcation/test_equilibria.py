@@ -54,7 +54,7 @@ def test_predator_and_prey_at_any_scale(spelled):
 def test_a_box_limits_the_search_and_too_few_branches_are_flagged(spelled):
     measure = js.Stability({"x": (0.1, 20)}, branches=2)
     ds = js.sweep("spruce-budworm", over={"r": [0.3, 0.5]}, measure=measure)
-    assert ds.n_equilibria.values.tolist() == [1, 2]
+    assert ds.n_equilibria.values.tolist() == [1, 3]
     assert spelled(ds.equilibria_listed) == ["all", "some"]
 
 

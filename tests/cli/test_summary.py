@@ -24,6 +24,17 @@ def test_a_single_cell_shows_each_variable_once():
     assert format_summary(result).splitlines()[:-1] == [
         "regime: periodic 1 (100.0%)",
         "status: ok 1 (100.0%)",
+        "run_length: 3000",
         "period: 2",
         "size: 0.25",
     ]
+
+
+def test_undecided_cells_are_counted_with_advice():
+    over, lengths = {"a": [0.2, 0.5, 2]}, {"transient": 1000, "duration": 2000}
+    for measure in ("regime", "persistence"):
+        result = js.sweep(
+            "beverton-holt-herbivore", over, params={"r": 3}, measure=measure, **lengths
+        )
+        (advice,) = (x for x in format_summary(result).splitlines() if "still undecided" in x)
+        assert "1 cell (33.33%)" in advice and "--max-duration 16000" in advice

@@ -65,4 +65,4 @@ def test_seasonal_measles_needs_no_populations():
     )
     ds = js.sweep(model, {"R0": [2, 4, 7, 10]})
     assert ds.period.values == approx([1, 1, 1, 4])
-    assert ds.lyapunov.sel(R0=7) == approx(-0.069, abs=1e-3)
+    assert ds.lyapunov.sel(R0=7) == approx(-0.07, abs=1e-4)  # Half of the trace, -0.02 R0.

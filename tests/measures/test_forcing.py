@@ -19,9 +19,10 @@ def test_the_lull_between_pulses_is_no_attractor(spelled):
 def test_a_bad_season_is_not_extinction(spelled):
     equations = {"N": "N*exp(g + 0.2*cos(2*pi*t/P) - N)"}
     model = js.Map(equations, params={"g": 0, "P": 1}, init={"N": 1}, populations=["N"])
-    ds = js.sweep(model, {"g": [-0.02, 0.02], "P": [50, 6000, 10_000]}, measure="persistence")
-    fates = spelled(ds.persistence[..., 0])
-    assert fates == [[fate, "undecided", "undecided"] for fate in ("extinct", "persistent")]
+    over, truths = {"g": [-0.02, 0.02], "P": [50, 6000, 10_000]}, ("extinct", "persistent")
+    short, longer = (js.sweep(model, over, measure="persistence", duration=x) for x in (2000, None))
+    assert spelled(short.persistence[..., 0]) == [[x, "undecided", "undecided"] for x in truths]
+    assert spelled(longer.persistence[..., 0]) == [[x] * 3 for x in truths]
 
 
 @pytest.mark.slow

@@ -65,7 +65,7 @@ def test_the_herbivore_map_obeys_the_theory(side):
     assert not (fate[~invades] == 0).any()
     stable = ~invades | (interior_radius(r, a) < 1)
     assert np.mean(((regime == 0) != stable) & (regime != 5)) < 0.002
-    assert np.mean(regime == 5) < 0.03
+    assert np.mean(regime == 5) < 0.005
 
 
 def test_invasion_rates_have_their_closed_form():

@@ -1,5 +1,6 @@
 """What a user stored in format 1 opens in every later version."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -46,3 +47,15 @@ def test_a_half_done_flow_resumes_and_learns_the_new_statuses(tmp_path, spelled)
         attrs = xr.open_zarr(store, consolidated=consolidated).status.attrs
         assert attrs["flag_meanings"] == before.status.attrs["flag_meanings"] + " chattering"
         assert attrs["flag_values"] == list(range(7))
+
+
+def test_a_store_from_before_cells_ran_on_resumes_without_that(tmp_path, spelled):
+    store, over = tmp_path / "old.zarr", {"r": [2.8, 2.9998]}
+    js.sweep("logistic", over, duration=2000, chunk=1, shard="0/2", out=store)
+    root = json.loads((store / "zarr.json").read_text())
+    settings = json.loads(root["attributes"]["settings"])
+    del settings["run_on"]
+    root["attributes"]["settings"] = json.dumps(settings)
+    (store / "zarr.json").write_text(json.dumps(root))
+    resumed = js.sweep("logistic", over, out=store)
+    assert spelled(resumed.regime) == ["fixed_point", "undecided"]

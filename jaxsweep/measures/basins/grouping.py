@@ -26,11 +26,10 @@ OrbitMask: TypeAlias = Annotated[np.ndarray, "cell start"]
 #: The group of an orbit that is on no known attractor.
 NO_GROUP = -1
 LATE_WINDOWS = slice(WINDOWS // 2, None)
-#: Two orbits that `regime` calls settled on one attractor may lie on opposite sides of it.
-_SETTLED_APART = 2 * NEAR
-#: An orbit that `regime` calls converging has about its latest move still to go. This multiple of
-#: that move leaves room for one whose convergence is uneven.
-_REMAINING_MOVES = 10.0
+#: An orbit is this many times as far from its cycle, anywhere round it, as where that was checked.
+_AMPLIFICATION = 10.0
+#: An orbit has left a chaotic set once it is this share of a state's size outside it.
+_LEAST_MARGIN = 2e-3
 #: Values that are only sampled are uncertain by this share of the state's range.
 _SAMPLING_ERROR = 0.025
 _FEATURES = ("lows", "highs", "means")
@@ -126,8 +125,8 @@ def _settled_features(
         by_window[..., means].mean(axis=0),
     ]
     centre = np.where(is_long, np.concatenate(whole_run, axis=-1), by_window[-1])
-    still_to_go = _REMAINING_MOVES * np.abs(by_window[-1] - by_window[-2])
-    radius = np.minimum(_SETTLED_APART * _per_feature(values["scale"]), still_to_go)
+    still_to_go = np.minimum(NEAR, _AMPLIFICATION * values["distance"])
+    radius = still_to_go[..., None] * _per_feature(values["scale"])
     # A mean over part of a turn is off, and a flow's projection is seen only at its steps.
     share = np.zeros_like(centre)
     share[..., means] = 1 / np.maximum(turns, 1)
@@ -202,7 +201,7 @@ def _is_chaotic_transient(
     lows, highs = values["lows"][_STATES], values["highs"][_STATES]
     floor = lows.min(axis=(1, 2), initial=np.inf, where=inside[..., None])[:, None]
     ceiling = highs.max(axis=(1, 2), initial=-np.inf, where=inside[..., None])[:, None]
-    margin = _SAMPLING_ERROR * (ceiling - floor) + _SETTLED_APART * values["scale"][_STATES]
+    margin = _SAMPLING_ERROR * (ceiling - floor) + _LEAST_MARGIN * values["scale"][_STATES]
     # A population that is dying out falls far below the floor, but never past such a margin,
     # so falling to half the floor counts too.
     below = highs[:, :, -1] < np.where(floor > 0, floor / 2, floor - margin)

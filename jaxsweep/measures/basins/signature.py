@@ -15,6 +15,7 @@ from jax import Array
 from jaxsweep.measures.persistence import Fate, fates_of, needed_for_fates
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, by_state
 from jaxsweep.measures.regime import Regime
+from jaxsweep.measures.shared.cycle_check import CycleCheck
 from jaxsweep.measures.shared.extremes import (
     period_or_zero,
     shape_extremes,
@@ -69,12 +70,13 @@ class OrbitSignature(Measure):
             "scale": kept("size against which errors are measured", columns),
             "turn": kept("period of an angle, or 0", by_state(model)),
             "resolution": kept("relative error of the stepper"),
+            "distance": kept("relative distance from the fixed point or cycle"),
             "window": kept("length of a window"),
             "extinct": kept("1 for an extinct population", by_state(model)),
         }
 
     def needs(self, model: Model) -> Sequence[Measure]:
-        return [shape_extremes(model), *needed_for_fates(model), Regime()]
+        return [shape_extremes(model), *needed_for_fates(model), Regime(), CycleCheck()]
 
     def init(self, run: Run, point: Point) -> WindowSums:
         integrals, top = tuple(jnp.zeros(()) for _ in self.weights), jnp.asarray(jnp.inf)
@@ -120,6 +122,7 @@ class OrbitSignature(Measure):
             "turn": jnp.array([period_or_zero(run, name) for name in states]),
             "scale": jnp.stack(scales),
             "resolution": run.stepper.resolution,
+            "distance": run.results[CycleCheck()]["distance"],
             "window": run.duration / WINDOWS,
             "extinct": jnp.array([x in fates and fates[x] == Fate.EXTINCT for x in states]),
         }

@@ -81,10 +81,11 @@ class CycleCheck(Prober):
     """Its totals are `Anchors`. These are its results:
 
     found: whether the orbit is on a stable fixed point or cycle, or is converging to one.
-    is_fixed, period, exponent: what that is, and its largest Lyapunov exponent.
+    is_fixed, lag, exponent: which of the two, its period, and its largest Lyapunov exponent.
     is_on_repeller: whether the orbit is exactly on one that is unstable.
     settles_at: when that will be so, if it attracts and no state is vanishing; or else infinity.
-    is_settled: whether every state was on it to the resolution, at the late anchor.
+    distance: how far from it the orbit still was at the late anchor, relatively.
+    is_settled: whether every state was on it by then, to the resolution.
     solved, vanishing: for each state but the clocks, whether it took part, and then went to 0.
     anchors: the totals.
     """
@@ -186,11 +187,12 @@ class CycleCheck(Prober):
         return {
             "found": found,
             "is_fixed": shots.is_still,
-            "period": shots.lag,
+            "lag": shots.lag,
             "exponent": jnp.where(shots.is_free, 0.0, growth_rate(growth, shots.lag)),
             "is_settled": is_whole & (shots.first_step < resolution),
             "is_on_repeller": is_solved & ~found & is_held,
             "settles_at": jnp.where(is_whole & (growth < -blur), settles_at, jnp.inf),
+            "distance": shots.first_step,
             "solved": shots.chart.solved,
             "vanishing": shots.vanishing,
             "anchors": anchors,
@@ -259,6 +261,6 @@ def _iterate(run: Run, shots: Shots, totals: Anchors, end: Point) -> Shots:
         vanishing=vanishing,
         columns=on_section,
         exponents=jnp.full_like(shots.exponents, top),
-        first_step=jnp.where(is_first, jnp.abs(step).max(), shots.first_step),
+        first_step=jnp.where(is_first, length, shots.first_step),
         is_still=is_still,
     )
