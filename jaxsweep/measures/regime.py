@@ -223,8 +223,8 @@ def _is_on_torus(
     )
     # The exponent is 0, though a conservative torus stretches the tangent in proportion to time.
     # Only an orbit that two frequencies drive can contract onto its torus.
-    middles = run.transient + run.duration * np.array([0.25, 0.75])
-    is_neutral = averages["growth"] < NEAR + jnp.diff(jnp.log(middles))[0] + invader
+    shear = jnp.log((run.transient + run.duration) / (run.transient + run.duration / 4))
+    is_neutral = averages["growth"] < NEAR + shear + invader
     is_neutral &= (averages["growth"] > -NEAR) | (rhythm.is_forced & (rhythm.period == 0))
     if section is None:
         return agree & is_neutral

@@ -59,7 +59,7 @@ def test_an_epidemic_is_stable_within_its_total(model, spelled):
 
 
 def test_a_total_needs_its_initial_values():
-    with pytest.raises(js.InputError, match="I, R, S is conserved.*give R an"):
+    with pytest.raises(js.InputError, match=r"I, R, S is conserved.*give R an"):
         js.sweep(SIR.replace(init={"S": 1, "I": 1}), measure="stability")
 
 

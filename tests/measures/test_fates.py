@@ -66,6 +66,13 @@ def test_a_noisy_population_lasts_only_if_it_grows_when_rare(spelled):
     assert [set(np.ravel(x)) for x in spelled(longer.persistence)] == [{"extinct"}, {"persistent"}]
 
 
+@pytest.mark.parametrize("equation", ["r*N/(1 + N^7)", "N*exp(0.16*r*(1 - N))*N/(0.001 + N)"])
+def test_no_chance_step_of_newtons_method_takes_chaos_to_extinction(equation, spelled):
+    model = population(equation, params={"r": 1})
+    ds = js.sweep(model, {"r": "10:20:20000"}, init={"N": 0.5}, measure="persistence", duration=400)
+    assert "extinct" not in np.ravel(spelled(ds.persistence))
+
+
 def test_the_least_inflow_is_no_extinction(spelled):
     model = population("0.99*N + m", params={"m": 0})
     ds = js.sweep(model, {"m": [0, 1e-20, 1e-200]}, measure="persistence")

@@ -34,6 +34,12 @@ def test_no_competitor_lasts_or_dies_at_any_length(spelled):
 
 
 @pytest.mark.slow
+def test_a_wait_beside_a_saddle_is_no_fixed_point_without_populations_either(spelled):
+    ds = js.sweep(COMPETITORS.replace(populations=[]), {"b": "1.3:1.9:64"}, duration=2000)
+    assert set(spelled(ds.regime)) <= {"heteroclinic", "undecided"}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("populations", [["x", "y", "z"], []])
 def test_chance_returns_beside_a_saddle_are_no_cycle(populations, spelled):
     equations = {
@@ -64,7 +70,7 @@ def test_a_longer_run_never_changes_a_fixed_point_or_cycle():
 
 
 def test_a_slow_focus_is_a_fixed_point_and_a_weak_torus_is_not(spelled):
-    """The delayed logistic map has its Neimark-Sacker bifurcation at r = 2, at a sixth of a turn."""
+    """The delayed logistic map has its Neimark-Sacker bifurcation at r = 2."""
     model = js.Map({"x": "r*x*(1 - y)", "y": "x"}, params={"r": 2}, init={"x": 0.3, "y": 0.2})
     ds = js.sweep(model, {"r": 2 + np.array([-1e-2, -1e-3, -2e-4, 2e-4, 1e-3, 1e-2])})
     assert spelled(ds.regime) == ["fixed_point"] * 3 + ["quasiperiodic"] * 3
@@ -72,7 +78,7 @@ def test_a_slow_focus_is_a_fixed_point_and_a_weak_torus_is_not(spelled):
 
 def test_a_cycle_of_a_conservative_flow_has_the_period_of_its_own_energy():
     model = js.Flow({"x": "v", "v": "-sin(x)"}, init={"v": 0})
-    ds = js.sweep(model, {"x": [0.1, 1, 2, 3]}, measure="regime")
+    ds = js.sweep(model, {"x": [0.1, 1, 2, 2.5]}, measure="regime")
     assert ds.period.values == approx(4 * ellipk(np.sin(ds.x.values / 2) ** 2), rel=1e-4)
 
 

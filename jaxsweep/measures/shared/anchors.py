@@ -38,7 +38,7 @@ class Anchors(NamedTuple):
     #: For each state but the clocks: a relative one's last peak as a share of its highest, 0 for
     #: an output that drifts, and otherwise 1.
     presence: Annotated[Array, "state"]
-    #: Whether that is below the resolution, and the state is not on its way back.
+    #: Whether that is below the resolution, for a population that is not on its way back.
     has_faded: Annotated[Array, "state"]
     #: The forcing, with that of absent states too.
     whole_rhythm: Rhythm
@@ -53,6 +53,8 @@ class Suggestion(NamedTuple):
     lag: Scalar
     #: Whether the lag is only a guess, as that of an unforced flow's cycle is.
     is_free: Scalar
+    #: Whether it is no period of anything, so that only a fixed point will do.
+    must_rest: Scalar
     rhythm: Rhythm
 
 
@@ -78,7 +80,7 @@ def move_anchors(run: Run, totals: Anchors, point: Point, window: Scalar) -> Anc
         weights = {
             x: _weight(run, point, x, share) for x, share in zip(names, presence, strict=True)
         }
-        has_faded = (presence < run.stepper.resolution) & ~_is_rising(run)
+        has_faded = (presence < run.stepper.resolution) & _is_sinking_population(run)
         absent = _absences(run, point, has_faded)
 
         def rhythm_if(with_absences: Scalar) -> Rhythm:
@@ -125,7 +127,11 @@ def suggestion(run: Run, totals: Anchors) -> Suggestion:
     wanted = (rests | (returns & (lag > 0))) & (run.stepper.status(totals.state) == Status.OK)
     is_free = ~rests & ~rhythm.is_forced & (run.model.kind == "flow")
     return Suggestion(
-        wanted, jnp.where(rests, rest_lag, lag), is_free, tree_where(rests, whole, rhythm)
+        wanted,
+        jnp.where(rests, rest_lag, lag),
+        is_free,
+        rests & (whole.period == 0),
+        tree_where(rests, whole, rhythm),
     )
 
 
@@ -134,14 +140,13 @@ def _absences(run: Run, point: Point, has_faded: Annotated[Array, "state"]) -> A
     return absences(run, point, {name: faded[name] for name in run.model.populations})
 
 
-def _is_rising(run: Run) -> Annotated[Array, "state"]:
-    """Which states reached a greater size in the last window than in the one before."""
-    extremes, rising = extremes_of(run, shape_extremes(run.model)), []
-    for name in dynamic_states(run.model):
-        _, _, lows, highs = extremes[name]
-        sizes = highs if name in run.model.populations else jnp.maximum(-lows, highs)
-        rising.append(sizes[-1] > sizes[-2])
-    return jnp.stack(rising)
+def _is_sinking_population(run: Run) -> Annotated[Array, "state"]:
+    """Which states are populations whose last peak was no higher than the one before."""
+    model, extremes = run.model, extremes_of(run, shape_extremes(run.model))
+    sinking = {
+        name: extremes[name].highs[-1] <= extremes[name].highs[-2] for name in model.populations
+    }
+    return jnp.array([sinking.get(name, False) for name in dynamic_states(model)])
 
 
 def _presence(run: Run, point: Point) -> Annotated[Array, "state"]:

@@ -26,7 +26,7 @@ from jaxsweep.measures.shared.jumps import can_jump
 from jaxsweep.measures.shared.recurrence import anchor_at, watch
 from jaxsweep.measures.shared.shooting import Chart, Matrix, Section, Vector
 from jaxsweep.measures.shared.tangent_growth import growth_rate
-from jaxsweep.measures.shared.tolerances import NEAR, RESOLUTION_MARGIN
+from jaxsweep.measures.shared.tolerances import NEAR, RESOLUTION_MARGIN, SHRINKING
 from jaxsweep.models import Model
 from jaxsweep.models.clocks import dynamic_states
 from jaxsweep.numerics import wide
@@ -36,7 +36,7 @@ from jaxsweep.numerics.sequences import OFF_ROUND_SHARE
 from jaxsweep.numerics.spectral_radius import log_spectral_radius
 from jaxsweep.numerics.wide import Wide
 from jaxsweep.stepping import Point, Step, StepperState
-from jaxsweep.stepping.states import relative_states
+from jaxsweep.stepping.states import has_wide_range, relative_states
 from jaxsweep.variables import Status
 
 #: From within `NEAR` it takes three or four, and one more to find a shorter period.
@@ -63,6 +63,8 @@ class Shots(NamedTuple):
     lag: Scalar
     #: Whether the lag is an unknown too, as on an unforced flow's cycle.
     is_free: Scalar
+    #: Whether the equations do not repeat after the lag, so that only a fixed point will do.
+    must_rest: Scalar
     rhythm: Rhythm
     #: Each state's weight in distances along a probe.
     weights: Vector
@@ -104,7 +106,7 @@ class CycleCheck(Prober):
 
     def plan(self, run: Run, totals: Anchors) -> Shots:
         point, names = run.stepper.point(totals.state), dynamic_states(run.model)
-        wanted, lag, is_free, rhythm = suggestion(run, totals)
+        wanted, lag, is_free, must_rest, rhythm = suggestion(run, totals)
         guess, zero, count = shooting.states_at(run, point), jnp.zeros(()), len(names)
         plain = set(names) - set(relative_states(run.model))
         scales = jnp.array([state_scale(run, point, x) if x in plain else 1 for x in names], float)
@@ -119,6 +121,7 @@ class CycleCheck(Prober):
             chart=Chart(guess, scales, solved),
             lag=lag,
             is_free=is_free,
+            must_rest=must_rest,
             rhythm=rhythm,
             weights=jnp.array([totals.closest.weights[name] for name in names], float) * solved,
             vanishing=jnp.zeros(count, bool),
@@ -173,7 +176,11 @@ class CycleCheck(Prober):
         growth = log_spectral_radius(shots.columns, is_solved) + wide.LN2 * shots.exponents[0]
         # A double multiplier 1, as on a conservative cycle, is only as exact as the root of that.
         blur = jnp.where(shots.iteration == 1, jnp.sqrt(resolution), RESOLUTION_MARGIN * resolution)
-        found = is_solved & (growth < blur) & ~(shots.is_free & shots.is_still)
+        found = (
+            is_solved
+            & (growth < blur)
+            & jnp.where(shots.is_still, ~shots.is_free, ~shots.must_rest)
+        )
         is_whole = found & (shots.chart.solved & ~shots.vanishing).all()
         is_whole &= ~anchors.whole_rhythm.is_forced | (anchors.whole_rhythm.period > 0)
         # It aims lower, since one multiplier gives only roughly how a distance shrinks.
@@ -227,6 +234,7 @@ def _iterate(run: Run, shots: Shots, totals: Anchors, end: Point) -> Shots:
     is_first = shots.iteration == 0
     # One that has faded may follow another's square or root, and then its step is not -1.
     fades = (jnp.abs(step + 1) < NEAR) | ((totals.presence < NEAR) & (step < -NEAR))
+    fades &= totals.presence < SHRINKING
     vanishing = jnp.where(is_first, shooting.is_relative(run) & fades, shots.vanishing)
     length, error = (jnp.abs(jnp.where(vanishing, 0.0, x)).max() for x in (step, closed_miss))
     # The vanishing states are tested again, made so small that they move no other.
@@ -234,13 +242,20 @@ def _iterate(run: Run, shots: Shots, totals: Anchors, end: Point) -> Shots:
         jnp.where(vanishing[None] & ~vanishing[:, None], on_section * scale, 0.0)
     ).max()
     converged = (error < resolution) & (effect < resolution) & ~(is_first & vanishing.any())
-    trace = smaller(resolution / (RESOLUTION_MARGIN * effect), 1.0)
+    # That must also be where they grow as when rare. Plain floats may not bear a further fall.
+    is_rare = ~is_first | ((not has_wide_range(run.model)) & (totals.presence < NEAR**2))
+    most = jnp.where(jnp.all(is_rare | ~vanishing), 1.0, jnp.sqrt(resolution))
+    trace = smaller(resolution / (RESOLUTION_MARGIN * effect), most)
 
-    blur = RESOLUTION_MARGIN * resolution + smaller(
-        RESOLUTION_MARGIN * length, jnp.sqrt(resolution)
+    # A turn from the guess strays from the true one by about this much.
+    off_course = smaller(RESOLUTION_MARGIN * length, jnp.sqrt(resolution))
+    is_still = turn.reach < resolution + off_course
+    is_multiple = (
+        converged
+        & (turn.distance < RESOLUTION_MARGIN * resolution + off_course)
+        & (turn.lag > 0)
+        & ~is_still
     )
-    is_still = turn.reach < blur
-    is_multiple = converged & (turn.distance < blur) & (turn.lag > 0) & ~is_still
     is_near = length < NEAR * jnp.where(shots.is_free, smaller(turn.reach, 1.0), 1.0)
     stays_away = jnp.all(~vanishing | (step < -NEAR)) & (jnp.abs(lag - shots.lag) < NEAR * lag)
     stage = first_that_holds(

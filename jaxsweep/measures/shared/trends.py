@@ -98,11 +98,12 @@ def _is_damped(troughs: Array, peaks: Array) -> Scalar:
 
 
 def _is_sinking(lows: Logs, highs: Logs, resolution: Scalar | float) -> Scalar:
-    """Whether its peaks and troughs keep falling together, or deep troughs get ever deeper."""
+    """Whether its peaks and troughs keep falling together, or its troughs show no bottom."""
     fall_of_lows, fall_of_highs = -jnp.diff(lows[2:]), -jnp.diff(highs[2:])
     swing = highs[-1] - lows[-1]
     least = resolution + STATIONARY * jnp.where(swing < jnp.inf, swing, 0.0)
-    deepening = jnp.all(fall_of_lows > least) & (swing > RARE)
+    deepening = jnp.all(fall_of_lows > least)
+    deepening &= (swing > RARE) | (fall_of_lows[-1] > fall_of_lows[0])
     # The chance extremes of an invariant curve can all fall too, but not by like amounts.
     falls = jnp.stack(
         [fall_of_highs, jnp.where(jnp.isfinite(lows[3:]), fall_of_lows, fall_of_highs)]

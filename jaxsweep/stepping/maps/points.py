@@ -22,7 +22,7 @@ from jaxsweep.stepping.tangent import Tangent, component, log_component
 
 #: A state's `least_scale`, as a share of its initial size. Against that much, rounding in the state
 #: is far below the resolution.
-_LEAST_SCALE_SHARE = 1e-4
+_LEAST_SCALE_SHARE = {"float64": 1e-4, "float32": 0.1}
 
 
 class MapState(NamedTuple):
@@ -68,7 +68,8 @@ class MapPoint:
     level_rate = log_rate = rate
 
     def least_scale(self, name: str) -> Scalar:
-        return _LEAST_SCALE_SHARE * self.initial_sizes[state_index(self.model, name)]
+        size = self.initial_sizes[state_index(self.model, name)]
+        return _LEAST_SCALE_SHARE[size.dtype.name] * size
 
     def tangent(self, name: str) -> Wide:
         assert self.state.tangent is not None, "the measure must ask for a tangent vector"
