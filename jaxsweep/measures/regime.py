@@ -20,7 +20,7 @@ from jaxsweep.measures.shared.anchors import Anchors
 from jaxsweep.measures.shared.birkhoff import BirkhoffAverages
 from jaxsweep.measures.shared.cycle_check import CycleCheck
 from jaxsweep.measures.shared.extremes import shape_extremes, shape_in_windows, state_scale
-from jaxsweep.measures.shared.forcing import has_slow_forcing
+from jaxsweep.measures.shared.forcing import Rhythm, has_slow_forcing
 from jaxsweep.measures.shared.jumps import can_jump
 from jaxsweep.measures.shared.tangent_growth import TangentGrowth, log_ratio
 from jaxsweep.measures.shared.tolerances import FEWEST_TURNS, NEAR, SHRINKING, STATIONARY
@@ -59,7 +59,7 @@ class Regime(Verdict, Retirable):
     - Chaotic: the largest Lyapunov exponent is significantly above 0, on an orbit that keeps its
       range.
     - Heteroclinic: the troughs deepen geometrically.
-    - Quasiperiodic: weighted Birkhoff averages converge fast, the tangent stays bounded, and the
+    - Quasiperiodic: weighted Birkhoff averages converge fast, the exponent is 0 by them, and the
       orbit never repeats.
 
     A cell is `undecided` if it passes none, or if the fate of a population is unknown.
@@ -89,46 +89,29 @@ class Regime(Verdict, Retirable):
     def needs(self, model: Model) -> Sequence[Measure]:
         needed = [shape_extremes(model), TangentGrowth(), CycleCheck(), *needed_for_fates(model)]
         needed += [Trends()] * bool(model.populations)
-        needed += [BirkhoffAverages()] * (may_be_forced(model) or not _is_planar(model))
+        needed += [BirkhoffAverages()] * _may_wander(model)
         return needed + [DeepeningTroughs()] * may_be_heteroclinic(model)
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         model, cycle, fates = run.model, run.results[CycleCheck()], fates_of(run)
-        anchors: Anchors = cycle["anchors"]
         fates_known = jnp.all(jnp.array([fate != Fate.UNDECIDED for fate in fates.values()], bool))
-        alive = jnp.array(
-            [x not in fates or fates[x] != Fate.EXTINCT for x in dynamic_states(model)]
-        )
-        forced = (anchors.closest.rhythm or anchors.whole_rhythm).is_forced
-        ranges = _ranges(run, alive) + run.stepper.resolution
-        growth, invader_growth = _growths(run, forced | (cycle["found"] & cycle["is_fixed"]))
+        forced = _rhythm(run).is_forced
+        growth, invader = _growths(run, forced | (cycle["found"] & cycle["is_fixed"]))
         # A cycle that the orbit reached only after some chaos is not what the run has measured.
-        is_bounded = growth.sum() < _BOUNDED_GROWTH + _shear_growth(run) + invader_growth
-        is_settled = cycle["found"] & is_bounded
-        closest, resolution = anchors.closest, run.stepper.resolution
-        wanders = ~cycle["found"] & (forced | (not _is_planar(model)))
-        is_torus: Scalar | bool = False
-        if may_be_forced(model) or not _is_planar(model):
-            is_torus = (
-                wanders
-                & (closest.distance > resolution)
-                & _is_on_torus(run, ranges, anchors, invader_growth)
-            )
-        goes_round = may_be_heteroclinic(model) and run.results[DeepeningTroughs()]["heteroclinic"]
-        # Beside a saddle, a chaotic orbit can return as closely as any cycle.
-        is_stuck = cycle["is_on_repeller"] | (
-            jnp.maximum(closest.reach, anchors.early_reach) < resolution
-        )
-        is_chaotic = wanders & ~is_stuck & _is_chaotic(ranges, growth, invader_growth)
+        settled = cycle["found"] & (growth.sum() < _BOUNDED_GROWTH + _shear_growth(run) + invader)
+        is_chaotic = is_torus = is_heteroclinic = jnp.asarray(False)
+        if _may_wander(model):
+            wanders, ranges = ~cycle["found"] & (forced | (not _is_planar(model))), _ranges(run)
+            is_chaotic = wanders & _is_chaotic(run, ranges, growth - invader / WINDOWS)
+            is_torus = wanders & _is_on_torus(run, ranges, invader)
+        if may_be_heteroclinic(model):
+            is_heteroclinic = run.results[DeepeningTroughs()]["heteroclinic"]
         kind = first_that_holds(
             (has_slow_forcing(run), Kind.UNDECIDED),
-            (
-                goes_round is not False and goes_round & ~(cycle["found"] & fates_known),
-                Kind.HETEROCLINIC,
-            ),
+            (is_heteroclinic & ~(cycle["found"] & fates_known), Kind.HETEROCLINIC),
             (~fates_known, Kind.UNDECIDED),
-            (is_settled & cycle["is_fixed"], Kind.FIXED_POINT),
-            (is_settled, Kind.PERIODIC),
+            (settled & cycle["is_fixed"], Kind.FIXED_POINT),
+            (settled, Kind.PERIODIC),
             (is_chaotic, Kind.CHAOTIC),
             (is_torus, Kind.QUASIPERIODIC),
             otherwise=Kind.UNDECIDED,
@@ -142,6 +125,19 @@ class Regime(Verdict, Retirable):
 
     def undecided(self, model: Model, values: Columns) -> Annotated[np.ndarray, "cell"]:
         return values["regime"] == Kind.UNDECIDED
+
+
+def _may_wander(model: Model) -> bool:
+    return may_be_forced(model) or not _is_planar(model)
+
+
+def _anchors(run: Run) -> Anchors:
+    return run.results[CycleCheck()]["anchors"]
+
+
+def _rhythm(run: Run) -> Rhythm:
+    """The forcing of the survivors."""
+    return _anchors(run).closest.rhythm or _anchors(run).whole_rhythm
 
 
 def _is_planar(model: Model) -> bool:
@@ -162,9 +158,8 @@ def _growths(run: Run, ignores_speed: Scalar) -> tuple[Annotated[Array, "window"
     """
     tangent, logs = run.results[TangentGrowth()], run.totals[TangentGrowth()]
     growth = jnp.where(ignores_speed, tangent["growth"], tangent["growth_beyond_speed"])
-    is_absent = np.isin(run.model.states, run.model.populations) & (logs.state == -jnp.inf).all(
-        axis=0
-    )
+    is_zero = (logs.state == -jnp.inf).all(axis=0)
+    is_absent = np.isin(run.model.states, run.model.populations) & is_zero
     invaders = jnp.where(is_absent, log_ratio(logs.tangent[-1], logs.tangent[0]), 0.0)
     return growth, jnp.maximum(invaders.max(), 0.0)
 
@@ -174,60 +169,52 @@ def _shear_growth(run: Run) -> Scalar:
     return jnp.log1p(run.duration / (run.transient + 1))
 
 
-def _ranges(run: Run, alive: Annotated[Array, "state"]) -> Annotated[Array, "state half"]:
-    """Each living state's relative range in each half of the run. A population's is in ln."""
-    model, ends = run.model, {}
-    if model.populations:
-        trends = run.results[Trends()]
-        ends = dict(
-            zip(model.populations, zip(trends["lows"], trends["highs"], strict=True), strict=True)
-        )
+def _ranges(run: Run) -> Annotated[Array, "state half"]:
+    """Each state's relative range in each half of the run: in ln for a population that lives."""
+    model, fates, rows = run.model, fates_of(run), []
     for name in dynamic_states(model):
-        if name not in ends:
-            low, high = jnp.stack(shape_in_windows(run, name)) / state_scale(run, run.end, name)
-            ends[name] = low, high
-    lows, highs = (
-        jnp.stack([ends[name][i] for name in dynamic_states(model)]).reshape(len(ends), 2, -1)
-        for i in (0, 1)
-    )
-    return jnp.where(alive[:, None], highs.max(axis=2) - lows.min(axis=2), 0.0)
+        if name in fates:
+            trends, row = run.results[Trends()], model.populations.index(name)
+            rows.append(jnp.stack([trends["lows"][row], trends["highs"][row]]))
+        else:
+            rows.append(jnp.stack(shape_in_windows(run, name)) / state_scale(run, run.end, name))
+    ends = jnp.stack(rows).reshape(len(rows), 2, 2, -1)
+    is_extinct = jnp.array([fates.get(name) == Fate.EXTINCT for name in dynamic_states(model)])
+    ranges = jnp.where(is_extinct[:, None], 0.0, ends[:, 1].max(axis=2) - ends[:, 0].min(axis=2))
+    return ranges + run.stepper.resolution
 
 
 def _is_chaotic(
-    ranges: Annotated[Array, "state half"], growth: Annotated[Array, "window"], invader: Scalar
+    run: Run, ranges: Annotated[Array, "state half"], growth: Annotated[Array, "window"]
 ) -> Scalar:
     """Whether the tangent grows significantly and to the end, on an orbit that keeps its range."""
-    own = growth - invader / WINDOWS
-    halves, quarters = (own.reshape(parts, -1).sum(axis=1).min() for parts in (2, 4))
+    halves, quarters = (growth.reshape(parts, -1).sum(axis=1).min() for parts in (2, 4))
+    stretches = is_surely_positive(growth) & (halves > _BOUNDED_GROWTH)
     # Bounded swings in its length widen the standard error, but cannot keep adding up.
-    stretches = (is_surely_positive(own) & (halves > _BOUNDED_GROWTH)) | (
-        quarters > _BOUNDED_GROWTH
-    )
-    # Leaving a repeller stretches the tangent too, but the range grows with it.
+    stretches |= quarters > _BOUNDED_GROWTH
+    # So does an orbit on a repeller, or one that is leaving it and whose range grows.
+    reach = jnp.maximum(_anchors(run).closest.reach, _anchors(run).early_reach)
+    is_held = run.results[CycleCheck()]["is_on_repeller"] | (reach < run.stepper.resolution)
     early, late = ranges.T
-    return stretches & (own[-2:].sum() > 0) & jnp.all(SHRINKING * late <= early)
+    return stretches & (growth[-2:].sum() > 0) & ~is_held & jnp.all(SHRINKING * late <= early)
 
 
-def _is_on_torus(
-    run: Run, ranges: Annotated[Array, "state half"], anchors: Anchors, invader: Scalar
-) -> Scalar:
+def _is_on_torus(run: Run, ranges: Annotated[Array, "state half"], invader: Scalar) -> Scalar:
     """Whether the averages have converged, on an orbit that is not closing in on anything."""
-    averages, closest = run.results[BirkhoffAverages()], anchors.closest
-    rhythm, section = closest.rhythm or anchors.whole_rhythm, closest.section
+    averages, anchors, rhythm = run.results[BirkhoffAverages()], _anchors(run), _rhythm(run)
+    closest, section, resolution = anchors.closest, anchors.closest.section, run.stepper.resolution
     turns = run.duration / WINDOWS * 2 if section is None else section.crossings
     # Where states jump, averages converge only as the reciprocal of the number of turns.
     share = NEAR / turns if can_jump(run.model) else STATIONARY
-    counts = (anchors.presence > 0) & (ranges[:, 1] > 2 * run.stepper.resolution)
-    agree = (
-        jnp.all(~counts | (averages["mismatch"] <= share * averages["deviation"])) & counts.any()
-    )
+    moves = (anchors.presence > 0) & (ranges[:, 1] > 2 * resolution)
+    agree = jnp.all(~moves | (averages["mismatch"] <= share * averages["deviation"]))
     # The exponent is 0, though a conservative torus stretches the tangent in proportion to time.
     # Only an orbit that two frequencies drive can contract onto its torus.
     shear = jnp.log((run.transient + run.duration) / (run.transient + run.duration / 4))
     is_neutral = averages["growth"] < NEAR + shear + invader
     is_neutral &= (averages["growth"] > -NEAR) | (rhythm.is_forced & (rhythm.period == 0))
+    found = agree & moves.any() & is_neutral & (closest.distance > resolution)
     if section is None:
-        return agree & is_neutral
+        return found
     # The slow approach to a flow's cycle is neutral too, but its returns are not scattered.
-    is_scattered = closest.distance * turns > NEAR**2 * closest.reach
-    return agree & is_neutral & is_scattered & (turns >= FEWEST_TURNS)
+    return found & (closest.distance * turns > NEAR**2 * closest.reach) & (turns >= FEWEST_TURNS)

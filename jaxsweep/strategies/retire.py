@@ -27,7 +27,7 @@ from jaxsweep.measures.shared.extremes import (
     period_or_zero,
     state_scale,
 )
-from jaxsweep.measures.shared.forcing import may_change_later
+from jaxsweep.measures.shared.forcing import may_change_after
 from jaxsweep.measures.shared.tangent_growth import TangentGrowth
 from jaxsweep.measures.shared.tolerances import NEAR, RARE, RESOLUTION_MARGIN
 from jaxsweep.models import Model
@@ -70,7 +70,7 @@ class Settlement(Measure):
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         cycle, model = run.results[CycleCheck()], run.model
-        repeats = ~jnp.asarray(may_change_later(run))
+        repeats = ~may_change_after(run, run.transient)
         for name in angle_periods(model):  # One that keeps going round does not repeat.
             _, _, lows, highs = extremes_of(run, WindowExtremes())[name]
             repeats &= highs.max() - lows.min() <= period_or_zero(run, name)

@@ -13,7 +13,7 @@ from jaxsweep.measures.needs import with_needs
 from jaxsweep.measures.protocol import Measure, Results, Run
 from jaxsweep.measures.registry import is_users_own
 from jaxsweep.measures.shared.cycle_check import CycleCheck
-from jaxsweep.measures.shared.forcing import hides_time, may_change_later
+from jaxsweep.measures.shared.forcing import hides_time, may_change_after
 from jaxsweep.measures.shared.troughs import DeepeningTroughs
 from jaxsweep.models import Model
 from jaxsweep.variables import Variable
@@ -46,7 +46,7 @@ class Prospects(Measure):
         return self.evidence
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
-        is_final, is_known = jnp.asarray(may_change_later(run)), jnp.asarray(False)
+        is_final, is_known = may_change_after(run, run.end.t), jnp.asarray(False)
         if CycleCheck() in self.evidence:
             anchors = run.results[CycleCheck()]["anchors"]
             is_final |= (anchors.closest.reach == 0) & (anchors.presence == 1).all()

@@ -107,6 +107,14 @@ def test_a_model_that_drifts_does_not_run_on(spelled):
     assert (spelled(ds.regime), ds.run_length) == ("undecided", 3000)
 
 
+def test_a_cell_runs_on_past_a_stimulus_but_not_into_one(spelled):
+    model = js.Map(
+        {"x": "3.2*x*(1 - x) + 0.05*(t > s)*(t < s + 3)"}, params={"s": 0}, init={"x": 0.3}
+    )
+    ds = js.sweep(model.replace(transient=0, duration=16), {"s": [10, 30]}, measure="regime")
+    assert ds.period[0] == 2 and ds.run_length[0] > 16 and ds.run_length[1] == 16
+
+
 def test_the_total_of_an_ode_file_is_only_a_first_try(tmp_path, spelled):
     path = tmp_path / "fhn.ode"
     path.write_text("v'=v-v^3/3-w+i\nw'=0.08*(v+0.7-0.8*w)\npar i=0.5\n@ total=60\ndone\n")

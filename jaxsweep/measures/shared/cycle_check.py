@@ -84,10 +84,10 @@ class CycleCheck(Prober):
 
     found: whether the orbit is on a stable fixed point or cycle, or is converging to one.
     is_fixed, lag, exponent: which of the two, its period, and its largest Lyapunov exponent.
-    is_on_repeller: whether the orbit is exactly on one that is unstable.
-    settles_at: when that will be so, if it attracts and no state is vanishing; or else infinity.
+    is_on_repeller: whether the orbit is held exactly on one that is unstable.
     distance: how far from it the orbit still was at the late anchor, relatively.
     is_settled: whether every state was on it by then, to the resolution.
+    settles_at: when that will be so, if it attracts and no state is vanishing; or else infinity.
     solved, vanishing: for each state but the clocks, whether it took part, and then went to 0.
     anchors: the totals.
     """
@@ -176,18 +176,13 @@ class CycleCheck(Prober):
         growth = log_spectral_radius(shots.columns, is_solved) + wide.LN2 * shots.exponents[0]
         # A double multiplier 1, as on a conservative cycle, is only as exact as the root of that.
         blur = jnp.where(shots.iteration == 1, jnp.sqrt(resolution), RESOLUTION_MARGIN * resolution)
-        found = (
-            is_solved
-            & (growth < blur)
-            & jnp.where(shots.is_still, ~shots.is_free, ~shots.must_rest)
-        )
+        is_of_its_kind = jnp.where(shots.is_still, ~shots.is_free, ~shots.must_rest)
+        found = is_solved & (growth < blur) & is_of_its_kind
         is_whole = found & (shots.chart.solved & ~shots.vanishing).all()
         is_whole &= ~anchors.whole_rhythm.is_forced | (anchors.whole_rhythm.period > 0)
         # It aims lower, since one multiplier gives only roughly how a distance shrinks.
-        turns = jnp.maximum(
-            jnp.log(resolution / (RESOLUTION_MARGIN * shots.first_step)) / growth, 0
-        )
-        settles_at = anchors.closest.anchored_at + turns * shots.lag
+        shrinkage = jnp.log(resolution / (RESOLUTION_MARGIN * shots.first_step))
+        settles_at = anchors.closest.anchored_at + jnp.maximum(shrinkage / growth, 0) * shots.lag
         # Rounding holds a map there for good, and a flow to within its error.
         misses = jnp.maximum(anchors.closest.distance, anchors.early_distance)
         is_held = anchors.closest.distance == 0 if run.model.kind == "map" else misses < resolution
@@ -216,6 +211,22 @@ def _common_exponent(numbers: Annotated[Wide, "state"]) -> tuple[Vector, Scalar]
     return wide.plain(wide.ldexp(numbers, -top)), top
 
 
+def _heads_for_zero(run: Run, totals: Anchors, step: Vector) -> Vector:
+    """Which relative states have been falling, and are taken to 0 by Newton's first `step`."""
+    # One that is rare already may follow another's square or root, and then its step is not -1.
+    to_zero = (jnp.abs(step + 1) < NEAR) | ((totals.presence < NEAR) & (step < -NEAR))
+    return shooting.is_relative(run) & (totals.presence < SHRINKING) & to_zero
+
+
+def _trace_share(run: Run, totals: Anchors, untested: Vector, effect: Scalar) -> Scalar:
+    """The factor that ends the vanishing states' `effect`, and makes the `untested` ones rare."""
+    resolution = run.stepper.resolution
+    if not has_wide_range(run.model):  # Plain floats that are rare may not bear a further fall.
+        untested &= totals.presence > NEAR**2
+    most = jnp.where(untested.any(), jnp.sqrt(resolution), 1.0)
+    return smaller(resolution / (RESOLUTION_MARGIN * effect), most)
+
+
 def _iterate(run: Run, shots: Shots, totals: Anchors, end: Point) -> Shots:
     """Take Newton's step, now that the last of the columns has come to its `end`."""
     chart, turn, resolution = shots.chart, totals.closest, run.stepper.resolution
@@ -232,30 +243,19 @@ def _iterate(run: Run, shots: Shots, totals: Anchors, end: Point) -> Shots:
     lag = shots.lag if section is None else shots.lag + section.delay(miss + scale * scaled @ step)
 
     is_first = shots.iteration == 0
-    # One that has faded may follow another's square or root, and then its step is not -1.
-    fades = (jnp.abs(step + 1) < NEAR) | ((totals.presence < NEAR) & (step < -NEAR))
-    fades &= totals.presence < SHRINKING
-    vanishing = jnp.where(is_first, shooting.is_relative(run) & fades, shots.vanishing)
+    vanishing = jnp.where(is_first, _heads_for_zero(run, totals, step), shots.vanishing)
     length, error = (jnp.abs(jnp.where(vanishing, 0.0, x)).max() for x in (step, closed_miss))
-    # The vanishing states are tested again, made so small that they move no other.
-    effect = jnp.abs(
-        jnp.where(vanishing[None] & ~vanishing[:, None], on_section * scale, 0.0)
-    ).max()
+    # The vanishing states are tested again, as a trace that moves no other.
+    acts_on_others = vanishing[None] & ~vanishing[:, None]
+    effect = jnp.abs(jnp.where(acts_on_others, on_section * scale, 0.0)).max()
     converged = (error < resolution) & (effect < resolution) & ~(is_first & vanishing.any())
-    # That must also be where they grow as when rare. Plain floats may not bear a further fall.
-    is_rare = ~is_first | ((not has_wide_range(run.model)) & (totals.presence < NEAR**2))
-    most = jnp.where(jnp.all(is_rare | ~vanishing), 1.0, jnp.sqrt(resolution))
-    trace = smaller(resolution / (RESOLUTION_MARGIN * effect), most)
+    trace = _trace_share(run, totals, vanishing & is_first, effect)
 
     # A turn from the guess strays from the true one by about this much.
     off_course = smaller(RESOLUTION_MARGIN * length, jnp.sqrt(resolution))
     is_still = turn.reach < resolution + off_course
-    is_multiple = (
-        converged
-        & (turn.distance < RESOLUTION_MARGIN * resolution + off_course)
-        & (turn.lag > 0)
-        & ~is_still
-    )
+    returned_sooner = (turn.lag > 0) & (turn.distance < RESOLUTION_MARGIN * resolution + off_course)
+    is_multiple = converged & returned_sooner & ~is_still
     is_near = length < NEAR * jnp.where(shots.is_free, smaller(turn.reach, 1.0), 1.0)
     stays_away = jnp.all(~vanishing | (step < -NEAR)) & (jnp.abs(lag - shots.lag) < NEAR * lag)
     stage = first_that_holds(

@@ -51,14 +51,14 @@ class Rhythm(NamedTuple):
 
 
 def forcing_of(
-    run: Run, absent: Absences | None = None, until: float | None = None
+    run: Run, absent: Absences | None = None, span: tuple[Scalar, float] | None = None
 ) -> Forcing[Scalar]:
     """What the texts and events show of this cell's forcing, by default in the measured run."""
     model = run.model
-    span = (run.transient, run.transient + run.duration if until is None else until)
+    times = span or (run.transient, run.transient + run.duration)
     start = dict(zip(model.states, run.cell.start, strict=True))
     clocks = {name: wide.plain(start[name]) for name in clock_rates(model)}
-    found = forcing_between(model, span, run.params, clocks, absent or {}, jnp)
+    found = forcing_between(model, times, run.params, clocks, absent or {}, jnp)
     return found._replace(period=0.0) if hides_time(model) else found
 
 
@@ -141,9 +141,9 @@ def _rounding(run: Run) -> float:
     return math.sqrt(jnp.finfo(run.options.dtype).eps)
 
 
-def may_change_later(run: Run) -> Scalar | bool:
-    """Whether a longer run might meet another model: one that drifts, or has yet to switch."""
-    return may_be_forced(run.model) and jnp.asarray(forcing_of(run, until=_NEVER).drifts) != 0
+def may_change_after(run: Run, t: Scalar) -> Scalar:
+    """Whether a run beyond `t` might meet another model: one that drifts, or has yet to switch."""
+    return jnp.asarray(may_be_forced(run.model) and forcing_of(run, span=(t, _NEVER)).drifts) != 0
 
 
 def has_slow_forcing(run: Run) -> Scalar | bool:
