@@ -169,4 +169,6 @@ def _fates_under_noise(run: Run, trend: Trend) -> tuple[Flags, Flags]:
     last = jnp.stack([run.end.log(name) for name in run.model.populations])
     is_rare = trend.dying | (~trend.recurs & (last < trend.highs.max(axis=1) - RARE))
     # One that could not invade may still last, beyond an Allee threshold.
-    return jnp.where(is_known, is_rare & (sign < 0), dies), lasts & (~is_known | (sign != 0))
+    lasts &= ~is_known | (sign != 0)
+    lasts |= is_known & (sign > 0) & trend.holds_up & ~is_rare
+    return jnp.where(is_known, is_rare & (sign < 0), dies), lasts

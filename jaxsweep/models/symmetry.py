@@ -19,6 +19,9 @@ from jaxsweep.models.symbolic.expression import evaluate
 
 #: Sums that differ only in their order agree to this share.
 _ROUNDING = 1e-12
+#: Switches can hide a difference, so it is sought at so many points and times, within so many
+#: decades of the start and of t = 10.
+_SAMPLES, _DECADES = 8, 1.5
 
 
 def states_kept_equal(
@@ -34,13 +37,23 @@ def states_kept_equal(
     colours = np.array([keys.index(key) for key in keys])
     is_zero, rng = np.array([key == 0 for key in keys]), np.random.default_rng(0)
     sizes = np.array([abs(init.get(name, 1.0)) or 1.0 for name in model.states])
+    is_stable: bool | np.bool_ = False
     while len(set(colours)) < len(colours):
-        point = (sizes * ~is_zero * rng.uniform(0.5, 1, len(sizes)))[colours]
-        rates = _images(model, point, params, rng)
+        spread = 10 ** rng.uniform(-_DECADES, _DECADES, (_SAMPLES, len(sizes)))
+        spread[0] = rng.uniform(0.5, 1, len(sizes))
+        points = (sizes * ~is_zero * spread)[:, colours]
+        # The first point alone tells most states apart, and is the quickest to try.
+        rates = np.hstack(
+            [_images(model, x, params, rng) for x in points[: _SAMPLES if is_stable else 1]]
+        )
         alike = np.isclose(rates[:, None], rates[None], _ROUNDING, 0, equal_nan=True).all(axis=2)
         finer = (alike & (colours[:, None] == colours[None])).argmax(axis=1)
         still_zero = is_zero & ~rates.any(axis=1)
-        if (finer == colours).all() and (still_zero == is_zero).all():
+        was_stable, is_stable = (
+            is_stable,
+            (finer == colours).all() and (still_zero == is_zero).all(),
+        )
+        if was_stable and is_stable:
             sets = [np.flatnonzero(colours == each) for each in set(colours[~is_zero])]
             return next(([model.states[i] for i in each] for each in sets if len(each) > 1), [])
         colours, is_zero = finer, still_zero
@@ -51,7 +64,10 @@ def _images(
     model: Model, point: np.ndarray, params: Mapping[str, np.ndarray], rng: np.random.Generator
 ) -> Annotated[np.ndarray, "state value"]:
     """What the equations in each cell, and then each event, make of each state at `point`."""
-    t, noise = rng.uniform(1, 2), {name: rng.uniform() for name in model.noise}
+    t, noise = (
+        10 ** rng.uniform(1 - _DECADES, 1 + _DECADES),
+        {name: rng.uniform() for name in model.noise},
+    )
     states = dict(zip(model.states, point, strict=True))
     cells = {name: np.asarray(x, float) for name, x in params.items()}
     known = {"t": np.float64(t), **cells, **noise, **states}

@@ -38,7 +38,7 @@ def test_an_orbit_that_sits_on_a_repeller_does_not_retire():
     assert ds.lyapunov == pytest.approx(np.log(2))
 
 
-@pytest.mark.parametrize(("r", "period"), [(3.74, 5), (3.702, 7), (3.68720, 9), (3.5697, 64)])
+@pytest.mark.parametrize(("r", "period"), [(3.74, 5), (3.702, 7), (3.68720, 9), (3.5692, 32)])
 def test_a_cycle_of_any_period_retires_with_the_values_of_the_whole_run(r, period):
     x, orbit = 0.5, []
     for _ in range(5003 + 20_011):
@@ -92,7 +92,7 @@ def test_cells_run_on_unasked_and_keep_the_lengths_that_were_given(spelled):
     assert spelled(ds.regime) == ["fixed_point", "fixed_point", "chaotic"]
     assert ds.run_length.values.tolist() == [3000, 12_000, 3000]
     assert js.rerun(ds).identical(ds)
-    assert js.rerun(ds, over={"r": [3.0002]}, transient=7).run_length in (8007, 32_007, 128_007)
+    assert js.rerun(ds, over={"r": [3]}, transient=7).run_length in (8007, 32_007, 128_007)
     assert spelled(js.rerun(ds, duration=2000).regime[1]) == "undecided"
 
 

@@ -33,6 +33,8 @@ class Trend(NamedTuple):
     dying: Scalar
     #: It ends far below all of its earlier troughs.
     collapsed: Scalar
+    #: It shows no sign of either, nor of a slow decline.
+    holds_up: Scalar
     #: It keeps returning to the same peaks, or is coming to rest.
     recurs: Scalar
     #: It is on its way up from being rare.
@@ -72,15 +74,15 @@ def _trend(lows: Logs, highs: Logs, last: Scalar, resolution: Scalar | float) ->
     collapsed = last < floor - jnp.maximum(RARE, depth)
     dying = _is_dying(highs)
     # A population that is at times exactly 0 has only its peaks to go by.
-    swing = (peaks - troughs).min()
+    a, b, c = peaks - troughs
+    swing = jnp.maximum(jnp.minimum(a, b), jnp.minimum(jnp.maximum(a, b), c))  # Their median.
     allowed = SHRINKING * jnp.where(swing == jnp.inf, RARE, swing)
     returns = (peaks.max() - peaks.min() <= allowed) | _is_damped(troughs, peaks)
-    recurs = (returns & ~_is_sinking(lows, highs, resolution)) | _comes_to_rest(
-        lows, highs, resolution
-    )
-    recurs &= ~dying & ~collapsed & (highs[-1] > wide.NEAR_FLOOR)
+    is_there = ~dying & ~collapsed & (highs[-1] > wide.NEAR_FLOOR)
+    holds_up = is_there & ~_is_sinking(lows, highs, resolution)
+    recurs = (holds_up & returns) | (is_there & _comes_to_rest(lows, highs, resolution))
     recovering = ~recurs & (last > lows[-2:].min()) & (highs[-1] > highs[-2])
-    return Trend(lows, highs, dying, collapsed, recurs, recovering & (depth > RARE))
+    return Trend(lows, highs, dying, collapsed, holds_up, recurs, recovering & (depth > RARE))
 
 
 def _is_dying(highs: Logs) -> Scalar:
