@@ -60,7 +60,7 @@ def may_be_heteroclinic(model: Model) -> bool:
 
 @dataclass(frozen=True)
 class DeepeningTroughs(FromStart):
-    """Its results are `deepening`, for a streak through most of the run, and `heteroclinic`."""
+    """Its results are `deepening`, for streaks through most of the run, and `heteroclinic`."""
 
     def init(self, run: Run, point: Point) -> Troughs:
         logs = _logs(run, point)
@@ -87,7 +87,9 @@ class DeepeningTroughs(FromStart):
         unbounded = deepens & streak.accelerates & (streak.bottom < totals.top - _NO_EFFECT)
         is_rare = _logs(run, run.end) < totals.top - RARE
         goes_on = (is_rare & (streak.length > 0)).any()
-        return {"deepening": deepens.any(), "heteroclinic": (unbounded.sum() >= 2) & goes_on}
+        # A few rare troughs of one state can deepen by chance.
+        deepening, heteroclinic = ((each.sum() >= 2) & goes_on for each in (deepens, unbounded))
+        return {"deepening": deepening, "heteroclinic": heteroclinic}
 
 
 def _with_trough(old: Streak, bottom: Each, now: Array) -> Streak:
