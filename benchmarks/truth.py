@@ -4,7 +4,7 @@ python benchmarks/truth.py [NAME ...] [--cells 50] [--keep answers.json]
 
 A cell is wrong if its regime, its period or the fate of a population differs from the reference.
 It is undecided if any of them is, or if its run failed other than by diverging. The references are
-theorems or the long runs of `yardstick/long_runs.py`.
+theorems or the long runs of `yardstick/long_runs.py`, which take about half an hour in all.
 """
 
 from __future__ import annotations
