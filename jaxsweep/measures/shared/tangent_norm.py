@@ -54,7 +54,7 @@ class TangentNorm(Measure):
             if (period := angle_period(run, name)) is not None:
                 size = jnp.where(period > 0, jnp.minimum(size, period), size)
             sizes.append(size)
-        recurs = run.results[Trends()]["recurs"] if model.populations else ()
-        lasting = dict(zip(model.populations, recurs, strict=True))
+        flags = run.results[Trends()]["seems_lasting"] if model.populations else ()
+        lasting = dict(zip(model.populations, flags, strict=True))
         relative = [lasting.get(name, False) for name in model.states]
         return {"relative": list(map(jnp.asarray, relative)), "sizes": sizes}

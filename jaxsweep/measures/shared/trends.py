@@ -37,6 +37,8 @@ class Trend(NamedTuple):
     holds_up: Scalar
     #: It keeps returning to the same peaks, or is coming to rest.
     recurs: Scalar
+    #: It recurs, or at least has all but stopped moving, or has come back from being rare.
+    seems_lasting: Scalar
     #: It is on its way up from being rare.
     recovering: Scalar
 
@@ -80,9 +82,15 @@ def _trend(lows: Logs, highs: Logs, last: Scalar, resolution: Scalar | float) ->
     returns = (peaks.max() - peaks.min() <= allowed) | _is_damped(troughs, peaks)
     is_there = ~dying & ~collapsed & (highs[-1] > wide.NEAR_FLOOR)
     holds_up = is_there & ~_is_sinking(lows, highs, resolution)
-    recurs = (holds_up & returns) | (is_there & _comes_to_rest(lows, highs, resolution))
+    moves = _moves(lows, highs)
+    recurs = (holds_up & returns) | (is_there & _comes_to_rest(moves, resolution))
+    levels_off = is_there & (moves[-1] < jnp.minimum(NEAR, SHRINKING * moves[1:].max()))
+    came_back = ((highs[2:] - lows[1:-1]).max() > RARE) & (peaks[-1] > peaks.max() - RARE)
+    seems_lasting = recurs | levels_off | (came_back & ~dying & (last > wide.NEAR_FLOOR))
     recovering = ~recurs & (last > lows[-2:].min()) & (highs[-1] > highs[-2])
-    return Trend(lows, highs, dying, collapsed, holds_up, recurs, recovering & (depth > RARE))
+    return Trend(
+        lows, highs, dying, collapsed, holds_up, recurs, seems_lasting, recovering & (depth > RARE)
+    )
 
 
 def _is_dying(highs: Logs) -> Scalar:
@@ -113,9 +121,13 @@ def _is_sinking(lows: Logs, highs: Logs, resolution: Scalar | float) -> Scalar:
     return deepening | jnp.all(falls.min(axis=0) > SHRINKING * falls.max(axis=0) + least)
 
 
-def _comes_to_rest(lows: Logs, highs: Logs, resolution: Scalar | float) -> Scalar:
-    """Whether the extremes have stopped moving, or their moves shrink geometrically."""
+def _moves(lows: Logs, highs: Logs) -> Annotated[Array, "window-1"]:
+    """How far the extremes move from each window to the next."""
     at_zero = (lows[1:] == -jnp.inf) & (lows[:-1] == -jnp.inf)
-    moves = jnp.maximum(jnp.where(at_zero, 0, jnp.abs(jnp.diff(lows))), jnp.abs(jnp.diff(highs)))
+    return jnp.maximum(jnp.where(at_zero, 0, jnp.abs(jnp.diff(lows))), jnp.abs(jnp.diff(highs)))
+
+
+def _comes_to_rest(moves: Annotated[Array, "window-1"], resolution: Scalar | float) -> Scalar:
+    """Whether the extremes have stopped moving, or their moves shrink geometrically."""
     shrinking = jnp.all(jnp.diff(moves[-4:]) < 0) & (moves[-1] < SHRINKING**2 * moves[-4])
     return (moves[-1] < resolution) | (shrinking & (moves[-1] < NEAR))
