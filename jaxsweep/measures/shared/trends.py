@@ -37,7 +37,7 @@ class Trend(NamedTuple):
     holds_up: Scalar
     #: It keeps returning to the same peaks, or is coming to rest.
     recurs: Scalar
-    #: It recurs, or at least has all but stopped moving, or has come back from being rare.
+    #: It recurs, or at least has all but stopped moving, or is on its way back from a trough.
     seems_lasting: Scalar
     #: It is on its way up from being rare.
     recovering: Scalar
@@ -86,6 +86,7 @@ def _trend(lows: Logs, highs: Logs, last: Scalar, resolution: Scalar | float) ->
     recurs = (holds_up & returns) | (is_there & _comes_to_rest(moves, resolution))
     levels_off = is_there & (moves[-1] < jnp.minimum(NEAR, SHRINKING * moves[1:].max()))
     came_back = ((highs[2:] - lows[1:-1]).max() > RARE) & (peaks[-1] > peaks.max() - RARE)
+    came_back |= jnp.all(jnp.diff(highs[-3:]) > 0)
     seems_lasting = recurs | levels_off | (came_back & ~dying & (last > wide.NEAR_FLOOR))
     recovering = ~recurs & (last > lows[-2:].min()) & (highs[-1] > highs[-2])
     return Trend(
