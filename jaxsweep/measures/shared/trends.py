@@ -78,7 +78,9 @@ def _trend(lows: Logs, highs: Logs, last: Scalar, resolution: Scalar | float) ->
     # A population that is at times exactly 0 has only its peaks to go by.
     a, b, c = peaks - troughs
     swing = jnp.maximum(jnp.minimum(a, b), jnp.minimum(jnp.maximum(a, b), c))  # Their median.
-    allowed = SHRINKING * jnp.where(swing == jnp.inf, RARE, swing)
+    swing = jnp.where(swing == jnp.inf, RARE, swing)
+    # Deep swings could hide a steep decline, so then the peaks must agree far more closely.
+    allowed = jnp.minimum(SHRINKING * swing, jnp.maximum(RARE, NEAR * swing))
     returns = (peaks.max() - peaks.min() <= allowed) | _is_damped(troughs, peaks)
     is_there = ~dying & ~collapsed & (highs[-1] > wide.NEAR_FLOOR)
     holds_up = is_there & ~_is_sinking(lows, highs, resolution)
