@@ -41,9 +41,10 @@ def test_every_catalogue_model_agrees(name):
         lengths = {"transient": 100, "duration": 200} if model.kind == "flow" else {}
         fused, xla = on_both(js.sweep, model, over, **lengths)
         xr.testing.assert_equal(fused.status, xla.status)
-        decided = (fused.regime != 5) & (xla.regime != 5)
-        xr.testing.assert_equal(fused.regime.where(decided), xla.regime.where(decided))
-        assert (fused.regime != xla.regime).sum() <= 1
+        # Rounding decides when a chaotic transient ends, so such cells must agree once it is over.
+        if (fused.regime != xla.regime).any():
+            fused, xla = on_both(js.sweep, model, over, transient=3000, duration=2000)
+        xr.testing.assert_equal(fused.regime, xla.regime)
 
 
 FORMS = [
