@@ -25,13 +25,16 @@ if TYPE_CHECKING:
     from jaxsweep.measures import Measure as Measure
     from jaxsweep.measures.attractors import Attractors as Attractors
     from jaxsweep.measures.bursts import Bursts as Bursts
+    from jaxsweep.measures.invasion import Invasion as Invasion
     from jaxsweep.measures.orbit import Orbit as Orbit
     from jaxsweep.measures.quasi_extinction import QuasiExtinction as QuasiExtinction
     from jaxsweep.measures.rotation import Rotation as Rotation
     from jaxsweep.measures.spectrum import Spectrum as Spectrum
     from jaxsweep.measures.stability import Stability as Stability
+    from jaxsweep.measures.statistics import Statistics as Statistics
     from jaxsweep.models import Flow as Flow
     from jaxsweep.models import Map as Map
+    from jaxsweep.models.series import Series as Series
     from jaxsweep.plots import plot as plot
     from jaxsweep.variables import Variable as Variable
 
@@ -41,14 +44,17 @@ _HOMES = {
     "Bursts": "measures.bursts",
     "Flow": "models",
     "InputError": "errors",
+    "Invasion": "measures.invasion",
     "JaxsweepError": "errors",
     "Map": "models",
     "Measure": "measures",
     "Orbit": "measures.orbit",
     "QuasiExtinction": "measures.quasi_extinction",
     "Rotation": "measures.rotation",
+    "Series": "models.series",
     "Spectrum": "measures.spectrum",
     "Stability": "measures.stability",
+    "Statistics": "measures.statistics",
     "Variable": "variables",
     "bifurcations": "api.bifurcations",
     "equilibria": "api.equilibria",

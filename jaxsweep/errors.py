@@ -45,10 +45,10 @@ def prefix_errors(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def nearest_name(name: str, known: Iterable[str]) -> str | None:
-    """The known name that `name` most likely misspells, or None if none is close."""
+def nearest_name(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
+    """The known name that `name` most likely misspells, or None if none has that `likeness`."""
     by_folded_case = {candidate.casefold(): candidate for candidate in known}
-    matches = difflib.get_close_matches(name.casefold(), by_folded_case, n=1)
+    matches = difflib.get_close_matches(name.casefold(), by_folded_case, n=1, cutoff=likeness)
     return by_folded_case[matches[0]] if matches else None
 
 

@@ -14,7 +14,7 @@ from jaxsweep.measures.registry import measure_names, measures_from
 PACKAGE = Path(js.__file__).parent
 ROOMS = [
     *("_version", "_moved", "errors", "display", "variables", "numerics", "compiler"),
-    *("models", "inputs", "stepping", "bifurcation", "measures", "storage"),
+    *("reading", "models", "inputs", "stepping", "bifurcation", "measures", "storage"),
     *("job", "kernel", "strategies", "execution", "api"),
     *("plots", "explorer", "cli", "__main__"),
 ]
@@ -80,6 +80,7 @@ def test_the_rooms_that_run_measures_name_none_of_their_variables():
         "attractors": "attractors(box={H: [0, 1]}, label=true)",
         "bursts": "bursts(H, 1, bins=[1, 2])",
         "quasi_extinction": "quasi_extinction(H, 1)",
+        "statistics": "statistics(H)",
     }
     measures = measures_from([options.get(name, name) for name in measure_names()])
     names = {name for measure in measures for name in measure.variables(model)}

@@ -17,7 +17,7 @@ from jaxsweep.inputs.model_file import ModelSource, load_model
 from jaxsweep.models import Model
 from jaxsweep.models.arguments import check_ranges
 from jaxsweep.models.boxes import Box
-from jaxsweep.models.symbolic.names import canonical_name
+from jaxsweep.reading.names import canonical_name
 
 
 def bifurcations(

@@ -22,7 +22,9 @@ from jaxsweep.errors import InputError, whole_number
 from jaxsweep.models import Model
 from jaxsweep.models.boxes import Box, check_box
 from jaxsweep.models.conservation import conserved_totals
+from jaxsweep.models.delays import refuse_delays
 from jaxsweep.models.forcing import is_ever_forced
+from jaxsweep.models.symbolic.expression import symbols_in
 
 #: One cell is cheap, so it is searched harder than a sweep's, and harder still for map cycles.
 _EQUILIBRIUM_EFFORT, _MAP_CYCLE_EFFORT = 4 * DEFAULT_EFFORT, 32 * DEFAULT_EFFORT
@@ -44,7 +46,26 @@ def make_problem(
     model: Model, period: int, box: Box | None, effort: int | None, varied: Collection[str] = ()
 ) -> tuple[Problem, SearchSettings]:
     """Check a user's arguments, and return the problem that they pose and the settings to store."""
+    refuse_delays(
+        model,
+        "equilibria, bifurcations and normal forms",
+        "js.sweep(..., measure='stability') gives its equilibria and their stability",
+    )
     check_searchable(model)
+    if moving := [
+        name for name in varied if any(name in symbols_in([x]) for x in model.parsed_init.values())
+    ]:
+        for total in conserved_totals(model):
+            if any(
+                set(moving) & set(symbols_in([model.parsed_init[x]]))
+                for x in total
+                if x in model.parsed_init
+            ):
+                raise InputError(
+                    f"a sum of {', '.join(sorted(total))} is conserved, and its initial value "
+                    f"changes with {moving[0]}; use that sum to remove a state"
+                )
+    given = model.initial_values()
     if is_ever_forced(model, varied):
         raise InputError(FORCING_REFUSAL)
     period = whole_number(period, "period", least=1)
@@ -55,10 +76,8 @@ def make_problem(
     default_effort = _EQUILIBRIUM_EFFORT if period == 1 else _MAP_CYCLE_EFFORT
     effort = check_effort(default_effort if effort is None else effort)
     box = check_box(model, box)
-    totals = PinnedTotals(
-        model, [x for x in conserved_totals(model) if x.keys() <= model.init.keys()]
-    )
-    start = np.array([model.init.get(name, 0.0) for name in model.states])
+    totals = PinnedTotals(model, [x for x in conserved_totals(model) if x.keys() <= given.keys()])
+    start = np.array([given.get(name, 0.0) for name in model.states])
     with jax.enable_x64(True):
         region = SearchRegion(*map(tuple, np.array(search_region(totals, box), float)))
         values = {

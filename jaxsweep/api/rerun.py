@@ -17,7 +17,7 @@ from jaxsweep.inputs.job_file import NAME_TABLES
 from jaxsweep.inputs.model_file import ModelSource, load_model
 from jaxsweep.measures.registry import names_users_own
 from jaxsweep.models.description import restore_model
-from jaxsweep.models.symbolic.names import canonical_name
+from jaxsweep.reading.names import canonical_name
 from jaxsweep.storage.attributes import (
     MeasureRecord,
     SettingsRecord,

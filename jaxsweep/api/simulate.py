@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
-from jaxsweep.errors import InputError, whole_number
+from jaxsweep.errors import InputError, short_repr, whole_number
 from jaxsweep.inputs.model_file import ModelSource
 from jaxsweep.job.checks import make_job
+from jaxsweep.job.reach import check_series, with_room_for_lags
 from jaxsweep.kernel.sampling import sample_orbit
 from jaxsweep.models import Model
-from jaxsweep.models.symbolic.expression import evaluate, symbols_in
+from jaxsweep.models.symbolic.expression import symbols_in
 from jaxsweep.stepping import Options
+from jaxsweep.stepping.quantities import quantity
 from jaxsweep.storage.attributes import result_attributes
 from jaxsweep.storage.files import save
 from jaxsweep.storage.layout import variable_attributes
@@ -36,7 +38,7 @@ def simulate(
     model: ModelSource,
     *,
     params: Mapping[str, float | str] | None = None,
-    init: Mapping[str, float] | None = None,
+    init: Mapping[str, float | str] | None = None,
     transient: float | None = 0,
     duration: float | None = None,
     samples: int | None = None,
@@ -51,6 +53,7 @@ def simulate(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     backend: str = "auto",
+    report: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Run one orbit, and keep its states along `time`.
 
@@ -66,11 +69,12 @@ def simulate(
         bound, dtype, rtol, atol, dt, max_dt, max_steps, backend: as in `sweep`.
         out: a `.zarr`, `.nc` or `.csv` path at which to save the result.
         overwrite: whether to replace an earlier result there.
+        report: `let` names, or texts such as `"N1 + N2"`, to keep beside the states.
 
     Returns:
-        A dataset with a variable for each state, and for each `let` name that has a label and no
-        noise. Each population also has a `log10_` variable, which follows it below the smallest
-        float. If the orbit fails, `status` says how, and the values are NaN from then on.
+        A dataset with a variable for each state, each of `report`, and each `let` name that has a
+        label and no noise. Each population also has a `log10_` variable, which follows it below
+        the smallest float. If the orbit fails, `status` says how, and the values are NaN from then.
 
     Raises:
         InputError: if an argument is wrong. Nothing was computed.
@@ -98,18 +102,24 @@ def simulate(
         backend=backend,
     )
     loaded, options = job.model, job.options
-    labels, times = _variable_labels(loaded), _sample_times(loaded, options, samples)
+    asked, times = _check_report(loaded, report), _sample_times(loaded, options, samples)
+    quantities = list(dict.fromkeys([*_labelled_definitions(loaded), *asked]))
+    labels = _variable_labels(loaded, quantities)
+    options = with_room_for_lags(loaded, options, loaded.constants, len(times))
+    if loaded.kind == "flow":  # A map's are NaN beyond a series.
+        check_series(loaded, loaded.constants, times[-1], [quantity(loaded, x) for x in quantities])
     if out is not None:
         check_output(out, overwrite)
-    orbit = sample_orbit(loaded, options, job.cells(()), times, job.backend)
-    values = orbit.states | _evaluate_definitions(loaded, orbit.states, times)
-    values |= {f"log10_{name}": each for name, each in orbit.log10s.items()}
-    settings = {"seed": job.seed, "samples": samples, **options.to_dict()}
+    orbit = sample_orbit(loaded, options, job.cells(()), times, job.backend, quantities)
+    values = orbit.values | {f"log10_{name}": each for name, each in orbit.log10s.items()}
+    settings: dict[str, object] = {"seed": job.seed, "samples": samples, **options.to_dict()}
+    settings |= {"report": asked} if asked else {}
     attrs = result_attributes(
         loaded.to_dict(), "simulate", settings, jax.devices("cpu")[0].device_kind
     )
     result = xr.Dataset(
-        {name: ("time", values[name], {"long_name": label}) for name, label in labels.items()},
+        # On disk, a slash would start a group.
+        {k.replace("/", "÷"): ("time", values[k], {"long_name": x}) for k, x in labels.items()},
         coords={"time": times},
         attrs={**attrs, "backend": orbit.backend},
     )
@@ -139,26 +149,19 @@ def _labelled_definitions(model: Model) -> list[str]:
     return [n for n in labelled if not set(symbols_in([model.definitions[n]])) & set(model.noise)]
 
 
-def _evaluate_definitions(
-    model: Model, states: Mapping[str, np.ndarray], times: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The value of each of `_labelled_definitions` along the orbit."""
-    names, first = _labelled_definitions(model), states[model.states[0]]
-    known = {"t": times.astype(float), **model.constants, **{k: states[k] for k in model.states}}
-    with np.errstate(all="ignore"):
-        found = evaluate([model.definitions[name] for name in names], known, np)
-    return {
-        name: np.where(np.isnan(first), np.nan, each).astype(first.dtype)
-        for name, each in zip(names, found, strict=True)
-    }
+def _check_report(model: Model, report: object) -> list[str]:
+    """The quantities in `report` that are not states."""
+    texts = [] if report is None else [report] if isinstance(report, str) else report
+    if not isinstance(texts, list | tuple):
+        raise InputError(f"report must list let names or texts, not {short_repr(report)}")
+    for text in texts:
+        quantity(model, text, "in report")
+    return [text for text in texts if text not in model.states]
 
 
-def _variable_labels(model: Model) -> dict[str, str]:
+def _variable_labels(model: Model, quantities: Sequence[str]) -> dict[str, str]:
     """The result's variables in order, each with its `long_name`."""
-    labels = {
-        name: model.labels.get(name, name)
-        for name in (*model.states, *_labelled_definitions(model))
-    }
+    labels = {name: model.labels.get(name, name) for name in (*model.states, *quantities)}
     logs = {f"log10_{name}": f"log10 of {labels[name]}" for name in model.populations}
     for name in labels:
         if name in ("time", "status", *logs):

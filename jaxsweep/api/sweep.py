@@ -33,7 +33,7 @@ def sweep(
     over: Mapping[str, AxisSource] | None = None,
     *,
     params: Mapping[str, float | str] | None = None,
-    init: Mapping[str, float] | None = None,
+    init: Mapping[str, float | str] | None = None,
     measure: MeasureSource | Iterable[MeasureSource] | None = None,
     transient: float | None = None,
     duration: float | None = None,

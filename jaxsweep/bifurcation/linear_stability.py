@@ -20,6 +20,7 @@ from jaxsweep.bifurcation.boundary_slopes import (
     PROBE_POPULATIONS,
     limit_at_zero,
 )
+from jaxsweep.bifurcation.characteristic_roots import leading_root
 from jaxsweep.bifurcation.problem import Params, SearchRegion, State, iterated_rhs
 from jaxsweep.bifurcation.residual import all_of, partial_derivative
 from jaxsweep.bifurcation.roots import Equilibria
@@ -28,7 +29,7 @@ from jaxsweep.bifurcation.totals import PinnedTotals
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.eigenvalues import eigenvalues, modulus
 from jaxsweep.numerics.linear import Matrix, inverse, solve_linear
-from jaxsweep.numerics.selection import first_that_holds
+from jaxsweep.numerics.selection import first_that_holds, tree_where
 from jaxsweep.numerics.sequences import INVERSE_GOLDEN_RATIO
 
 #: The types of equilibrium. Results store indices into this, so its order is fixed.
@@ -112,12 +113,27 @@ def classify_equilibria(
         leading, defined = rates.max(), ~jnp.isnan(real[0])
         spirals = ((rates == leading) & (imag != 0)).any()
         is_hyperbolic = ~multiple & (jnp.abs(rates) > tolerance).all()
+        repels, is_regular = (rates > 0).all(), is_hyperbolic
+        if model.delays:  # It has roots without end, so it repels if as many as its states do.
+            root = leading_root(
+                totals, params, state, defined & (moduli < INFINITE_EIGENVALUE).all()
+            )
+            own = (
+                root.rate,
+                ~jnp.isnan(root.rate),
+                root.spirals,
+                root.is_hyperbolic & ~multiple,
+                root.unstable >= len(rates),
+            )
+            leading, defined, spirals, is_hyperbolic, repels = tree_where(
+                root.is_delayed, own, (leading, defined, spirals, is_hyperbolic, repels)
+            )
         kind = first_that_holds(
             (~defined, EQUILIBRIUM_TYPES.index("undefined")),
             (~is_hyperbolic, EQUILIBRIUM_TYPES.index("nonhyperbolic")),
             ((leading < 0) & spirals, EQUILIBRIUM_TYPES.index("stable_focus")),
             (leading < 0, EQUILIBRIUM_TYPES.index("stable_node")),
-            (~(rates > 0).all(), EQUILIBRIUM_TYPES.index("saddle")),
+            (~repels, EQUILIBRIUM_TYPES.index("saddle")),
             (spirals, EQUILIBRIUM_TYPES.index("unstable_focus")),
             otherwise=jnp.asarray(EQUILIBRIUM_TYPES.index("unstable_node"), jnp.int8),
         )
@@ -126,7 +142,7 @@ def classify_equilibria(
         is_map = model.kind == "map"
         index = jnp.where((real > is_map).sum() % 2 == 0, 1.0, -1.0)
         index = jnp.where(_can_be_invaded(jacobian, is_absent, is_map), 0.0, index)
-        index = jnp.where(is_hyperbolic, index, jnp.nan)
+        index = jnp.where(is_regular, index, jnp.nan)
         return LinearStability(kind, leading, tuple(real), tuple(imag), jacobian, index)
 
     def fill(slot: Scalar, slots: LinearStability) -> LinearStability:

@@ -76,6 +76,11 @@ def check_searchable(model: Model) -> None:
             f"equilibria need a deterministic model, and this one has the noise "
             f"{', '.join(model.noise)}; write the equations without it"
         )
+    if model.draws:
+        raise InputError(
+            "equilibria need a deterministic model, and this one has random counts; write the "
+            "equations with their means"
+        )
     if model.events:
         raise InputError(
             "equilibria need a model without events; for those of the equations alone, "
@@ -106,7 +111,7 @@ def search_region(
     """
     model = totals.source
     if start is None:
-        start = np.array([model.init.get(name, 0.0) for name in model.states])
+        start = np.array([model.initial_values().get(name, 0.0) for name in model.states])
     rows, turns = [], period_values(model, model.constants, np)
     for name, value in zip(model.states, start, strict=True):
         low, high = box.get(name, (-math.inf, math.inf))

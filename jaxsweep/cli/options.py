@@ -22,6 +22,16 @@ Events = Annotated[
         "--event", metavar="TABLE", help='In place of the model\'s own: when="v > 1", set={v=0}.'
     ),
 ]
+History = Annotated[
+    list[str] | None,
+    Option(
+        metavar="STATE=TEXT", help="A delayed state before time 0, in place of the model's own."
+    ),
+]
+Series = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=FILE", help="Another record for one of the model's series."),
+]
 Angles = Annotated[
     list[str] | None,
     Option("--angle", metavar="STATE=PERIOD", help="The angles, in place of the model's own."),

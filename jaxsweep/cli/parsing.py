@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxsweep.errors import InputError
+from jaxsweep.errors import InputError, unknown_name_error
 
 if TYPE_CHECKING:
     from jaxsweep.inputs.model_file import ModelSource
@@ -74,8 +74,10 @@ def parse_model(
     populations: str | None,
     events: Sequence[str] | None,
     angles: Sequence[str] | None,
+    history: Sequence[str] | None,
+    series: Sequence[str] | None,
 ) -> Model:
-    """Load a model, with what `--populations`, `--event` and `--angle` give in place of its own."""
+    """Load a model, with what `--populations`, `--event` and the like give in place of its own."""
     from jaxsweep.inputs.model_file import load_model
     from jaxsweep.inputs.toml_file import parse_inline_table
 
@@ -83,7 +85,15 @@ def parse_model(
     changes = drop_unset(
         events=[parse_inline_table(text, "--event") for text in events or ()] or None,
         angles=parse_values(angles, "--angle") or None,
+        history=parse_values(history, "--history") or None,
     )
+    for name, text in parse_assignments(series, "--series").items():
+        if name not in model.series:
+            raise unknown_name_error("series", name, model.series)
+        given = parse_inline_table(text, "--series") if text.startswith("{") else {"file": text}
+        assert isinstance(given, dict)
+        record = {"repeat": model.series[name].repeat, **given}
+        changes.setdefault("series", dict(model.series))[name] = record
     return model.replace(**changes) if changes else model
 
 
@@ -98,7 +108,7 @@ def drop_unset(**arguments: object) -> dict[str, Any]:
 
 
 def _number_or_text(text: str) -> float | str:
-    from jaxsweep.models.symbolic.numerals import normalise_numeral, underflowed
+    from jaxsweep.reading.numerals import normalise_numeral, underflowed
 
     try:
         value = _parse_float(text)
@@ -111,6 +121,6 @@ def _number_or_text(text: str) -> float | str:
 
 def _parse_float(text: str) -> float:
     """Read a number, which may have typeset signs if it was pasted from a paper."""
-    from jaxsweep.models.symbolic.numerals import normalise_numeral
+    from jaxsweep.reading.numerals import normalise_numeral
 
     return float(normalise_numeral(text))

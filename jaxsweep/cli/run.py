@@ -52,6 +52,8 @@ def run(
     populations: options.Populations = None,
     events: options.Events = None,
     angles: options.Angles = None,
+    history: options.History = None,
+    series: options.Series = None,
     bound: options.Bound = None,
     dtype: options.Dtype = None,
     rtol: options.Rtol = None,
@@ -128,7 +130,9 @@ def run(
 
         defaults = {"progress": True, **_read_arguments(model, function, measure or None)}
         arguments = override_arguments(defaults, flags)
-        arguments["model"] = parse_model(arguments["model"], populations, events, angles)
+        arguments["model"] = parse_model(
+            arguments["model"], populations, events, angles, history, series
+        )
         out_path = local_path(arguments["out"]) if "out" in arguments else None
         interrupt_handler.advice = lambda: resume_advice(out_path)
         figure_path = _choose_figure_path(

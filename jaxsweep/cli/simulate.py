@@ -21,10 +21,15 @@ def simulate(
     transient: options.Transient = None,
     duration: options.Duration = None,
     samples: Annotated[int | None, Option(help="Flows: how many evenly spaced times.")] = None,
+    report: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A let name or a text to keep too.")
+    ] = None,
     seed: options.Seed = None,
     populations: options.Populations = None,
     events: options.Events = None,
     angles: options.Angles = None,
+    history: options.History = None,
+    series: options.Series = None,
     bound: options.Bound = None,
     dtype: options.Dtype = None,
     rtol: options.Rtol = None,
@@ -45,7 +50,7 @@ def simulate(
     if plot is not None:
         check_figure_path(plot, overwrite)
     orbit = js.simulate(
-        parse_model(model, populations, events, angles),
+        parse_model(model, populations, events, angles, history, series),
         **drop_unset(
             params=parse_values(set_, "--set"),
             init=parse_values(init, "--init"),
@@ -60,6 +65,7 @@ def simulate(
             max_dt=max_dt,
             max_steps=max_steps,
             samples=samples,
+            report=report,
             backend=backend,
             out=out,
             overwrite=overwrite,

@@ -158,11 +158,16 @@ class JobRunner:
 
 
 def _adopt_store_settings(job: Job, store: Store, seeded: bool) -> Job:
-    """The job with the store's seed, back end and running on, where the user left them open."""
+    """The job with the store's seed, step, back end and running on, where those were left open."""
     if "run_on" not in decode_attribute(store.attrs, "settings"):  # Cells did not run on then.
         job = dataclasses.replace(
             job, run_lengths=dataclasses.replace(job.run_lengths, run_on=None)
         )
+    stored_dt = decode_attribute(store.attrs, "settings").get("dt")
+    is_default_dt = job.model.dt is not None and job.options.dt == job.model.dt
+    if is_default_dt and stored_dt and "dt" not in decode_attribute(store.attrs, "model"):
+        # An XPPAUT file's own dt was not read then.
+        job = dataclasses.replace(job, options=dataclasses.replace(job.options, dt=stored_dt))
     if not seeded and job.seed is not None and "seed" in store.attrs:
         job = dataclasses.replace(job, seed=store.attrs["seed"])
     if job.backend == "auto" and store.attrs.get("backend") == "xla":

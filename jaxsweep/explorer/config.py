@@ -23,6 +23,7 @@ from jaxsweep.inputs.model_file import ModelSource, load_model
 from jaxsweep.job.grid import swept_axes
 from jaxsweep.measures.registry import MeasureSource
 from jaxsweep.models import Model
+from jaxsweep.models.delays import refuse_delays
 from jaxsweep.models.description import restore_model
 from jaxsweep.plots.figure import as_result
 from jaxsweep.plots.metadata import diagram_ranges, model_record
@@ -195,6 +196,8 @@ def _always_comes_to_rest(model: Model) -> bool:
 
 
 def _default_measure(model: Model) -> str:
+    if model.draws:
+        return "summary"
     if model.noise:
         return "lyapunov"
     return "stability" if _always_comes_to_rest(model) and model.constants else "regime,lyapunov"
@@ -204,7 +207,7 @@ def _default_span(model: Model, name: str) -> Span:
     """The model's own range, or else from a tenth of its value to twice it."""
     if name in model.ranges:
         return Span(*model.ranges[name])
-    value = {**model.constants, **model.init}.get(name, 0.0)
+    value = {**model.constants, **model.initial_values()}.get(name, 0.0)
     # Not down to 0, which many parameters cannot be.
     return Span(min(value / 10, 2 * value), max(value / 10, 2 * value)) if value else Span(0.0, 1.0)
 
@@ -215,7 +218,8 @@ def _span_of(values: Annotated[np.ndarray, "cell"]) -> Span:
 
 def _start_inside_map(model: Model, swept: GridAxes, chosen: list[str]) -> Model:
     """Move each value that lies outside the map to its middle, unless the user chose it."""
-    values = {**model.constants, **model.init}
+    refuse_delays(model, "the explorer", "use js.sweep, js.simulate and js.plot")
+    values = {**model.constants, **{k: float(x) for k, x in model.initial_values().items()}}
     for name, axis in swept.items():
         if name in chosen and name not in values:
             raise InputError(f"{name} is an axis of the map, so it must be a number, not a text")

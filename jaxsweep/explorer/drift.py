@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxsweep.explorer.config import NamedValues, Span
 from jaxsweep.models import Model
-from jaxsweep.models.periods import spans_of
 from jaxsweep.models.symbolic.expression import symbols_in
 
 _PREFIX = "drift_"
@@ -43,8 +42,7 @@ class Ramp(NamedTuple):
 
 def driftable(model: Model) -> list[str]:
     """The parameters that can change during a run, which those in a period or a time cannot."""
-    spans = spans_of(model.parsed_events, model.declared_angles)
-    fixed = symbols_in(span.value for span in spans)
+    fixed = symbols_in(limit.value for limit in model.limits())
     return [name for name in model.constants if model.has_clock and name not in fixed]
 
 
@@ -78,7 +76,7 @@ class DriftingModel:
 
 
 def _unused_prefix(model: Model) -> str:
-    prefix, names = _PREFIX, (*model.states, *model.params, *model.let, *model.noise)
+    prefix, names = _PREFIX, (*model.states, *model.params, *model.let, *model.noise, *model.series)
     while any(name.startswith(prefix) for name in names):
         prefix += "_"
     return prefix

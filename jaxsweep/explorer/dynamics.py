@@ -57,7 +57,7 @@ class Dynamics:
     def __init__(self, config: ExplorerConfig) -> None:
         self.model = model = config.model
         states = len(model.states)
-        is_searchable = not (model.uses_time or model.events)
+        is_searchable = not (model.uses_time or model.events or model.draws)
         self.has_equilibria = is_searchable and states <= _MAX_STATES_FOR_EQUILIBRIA
         self.has_branches = is_searchable and states <= _MAX_STATES_FOR_BRANCHES
         self.driftable = driftable(model)
@@ -65,7 +65,7 @@ class Dynamics:
 
         given = {name: value for name, value in config.settings.items() if value is not None}
         stepping = {name: given[name] for name in _STEPPING_SETTINGS if name in given}
-        if model.noise:
+        if model.is_stochastic:
             stepping["seed"] = config.seed
         self._sweep_settings = stepping | {k: given[k] for k in _SWEEP_SETTINGS if k in given}
         self._follow = given.get("follow")

@@ -43,7 +43,7 @@ class Explorer:
 
     def __init__(self, config: ExplorerConfig, progress: bool = False) -> None:
         self._config, self._model, self._dynamics = config, config.model, Dynamics(config)
-        self.values, self.start = dict(self._model.constants), dict(self._model.init)
+        self.values, self.start = dict(self._model.constants), self._model.initial_values()
         self.duration = config.duration
         self.equilibria: xr.Dataset | None = None
         self.drift: xr.Dataset | None = None

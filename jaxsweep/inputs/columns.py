@@ -7,16 +7,18 @@ from __future__ import annotations
 
 import functools
 import re
+import unicodedata
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
 from jaxsweep.errors import InputError, nearest_name, short_repr, unknown_name_error
-from jaxsweep.inputs.decimal_marks import NumberFormat
 from jaxsweep.models.model import Model
-from jaxsweep.models.symbolic.names import canonical_name
-from jaxsweep.models.symbolic.numerals import number_readings
+from jaxsweep.reading.decimal_marks import NumberFormat
+from jaxsweep.reading.names import canonical_name
+from jaxsweep.reading.numerals import number_readings
 
 Column: TypeAlias = Annotated[np.ndarray, "row"]
 #: The cells of a column as they are given: an array of numbers, or texts.
@@ -24,16 +26,22 @@ Cells: TypeAlias = Column | Sequence[str]
 
 #: What people and spreadsheets write for a missing value.
 _MISSING = re.compile(r"|[-–—?.]+|n/?a|n\.?[ad]\.?|nan|null|none|[-+]?inf|#.*", re.IGNORECASE)
-#: An identifier such as 007, which is a label although it is all digits.
-_LEADING_ZERO = re.compile(r"0[0-9]+")
+#: Such as 007, or one too long for a float. It is a text although it is all digits.
+_IDENTIFIER = re.compile(r"0[0-9]+|[0-9]{16,}")
+#: A heading misspells a name if this share of their letters agree: `lamda` does, and `year` no `r`.
+_NEAR = 0.72
 _STARTS_LIKE_NUMBER = re.compile(r"[-+−<>~≈=$€£('\"\s]*[.,]?[0-9]")
 _TOTAL_LABEL = re.compile(r"(grand )?(totals?|totale|sum|summe|suma|somme|gesamt):?", re.IGNORECASE)
+_SUMMARY_LABEL = re.compile(
+    r"(overall |grand )?(mean|average|avg|median|mittel(wert)?|moyenne|media|promedio)s?\W*",
+    re.IGNORECASE,
+)
 #: The relative tolerance for a column's total, which a spreadsheet saves rounded as it shows it.
 _TOTAL_RTOL = 0.01
 #: The limit on the size of a column of labels, in which NumPy pads each one to the longest.
 _MAX_LABEL_CHARACTERS = 200_000_000
-#: What pandas calls a column that had no heading.
-_UNNAMED = re.compile(r"|Unnamed: \d+")
+#: What pandas and R call a column that had no heading.
+_UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.1")
 #: A column with this heading names the rows.
 POINT = "point"
 
@@ -70,21 +78,38 @@ def interpret_columns(
         The float64 columns by their names in the model, and the labels by their headings.
 
     Raises:
-        InputError: if a column of numbers names nothing in the model, or a value is not valid.
+        InputError: if a column of numbers nearly has one of the model's names, or a value is wrong.
     """
     names = [*model.params, *model.states]
     value_columns: dict[str, tuple[str, Cells]] = {}
     labels: dict[str, Column] = {}
+    others: dict[str, tuple[str, Cells]] = {}
     for position, (heading, cells) in enumerate(columns):
         if _UNNAMED.fullmatch(heading):
             if not isinstance(cells, np.ndarray) and not any(cells):
                 continue
+            if (
+                position > 0
+                and heading.startswith("Unnamed: 0")
+                and _as_integers(cells) is not None
+            ):
+                continue  # Each round through pandas adds the row numbers again.
             if position > 0:
                 raise InputError(f"column {position + 1} of {source.name} has no heading")
-            if heading == "" and POINT in (other for other, _ in columns):
+            if POINT in (other for other, _ in columns):
                 continue
             heading = POINT if _as_integers(cells) is not None else "label"
         name = _name_in_model(heading, cells, source, model)
+        if name is not None and name != canonical_name(heading):
+            if name in (canonical_name(other) for other, _ in columns):
+                name = None  # That has a column of its own, so this is something else.
+            else:
+                role = "the initial value of" if name in model.states else "the parameter"
+                warnings.warn(
+                    f"column {heading!r} of {source.name} is taken as {role} {name}, although "
+                    "their letter case differs; if it is something else, rename it",
+                    stacklevel=2,
+                )
         key = name or _coordinate_name(heading)
         if key in value_columns or key in labels:
             raise InputError(f"two columns of {source.name} both give {key!r}; remove one")
@@ -92,11 +117,13 @@ def interpret_columns(
             value_columns[name] = (heading, cells)
         elif key == POINT and (numbering := _as_integers(cells)) is not None:
             labels[key] = numbering
-        elif _is_numeric_column(heading, cells, source, names):
-            error = unknown_name_error("column", heading, names, f"of numbers in {source.name}")
-            raise InputError(f"{error} (a column of labels must hold text)")
         else:
-            labels[key] = _label_array(cells, heading, source)
+            others[key] = heading, cells
+            labels[key] = np.empty(0)
+    missing = [name for name in names if name not in value_columns]
+    for key, (heading, cells) in others.items():
+        _check_no_near_miss(heading, cells, source, missing)
+        labels[key] = _as_labels(cells, heading, source)
     if not value_columns:
         headings = short_repr([heading for heading, _ in columns])
         raise InputError(
@@ -105,6 +132,13 @@ def interpret_columns(
         )
     values = _parse_values(value_columns, source, model)
     _check_no_totals_row(values, labels, source)
+    for heading, label in ((k, str(x[-1])) for k, x in labels.items() if len(x) > 1):
+        if _SUMMARY_LABEL.fullmatch(label):
+            warnings.warn(
+                f"{source.locate(-1, heading)} is called {label!r}, and is run as a cell like the "
+                "others; if it only sums them up, remove it",
+                stacklevel=2,
+            )
     return values, labels
 
 
@@ -181,26 +215,61 @@ def _as_integers(cells: Cells) -> Column | None:
     return np.array(cells).astype(np.int64) if all_integers else None
 
 
-def _is_numeric_column(
-    heading: str, cells: Cells, source: TableSource, names: Sequence[str]
-) -> bool:
-    """Whether a column that names nothing in the model was meant as numbers, and not as labels.
+def _check_no_near_miss(
+    heading: str, cells: Cells, source: TableSource, missing: Sequence[str]
+) -> None:
+    """Refuse a column with numbers whose heading seems to be a name that no column gives.
 
     Not every cell has to be a number: a gap or a slip must not turn a misspelt parameter into
     labels.
     """
-    if isinstance(cells, np.ndarray):
+    has_numbers = isinstance(cells, np.ndarray) or any(map(number_readings, dict.fromkeys(cells)))
+    meant = [name for name in missing if _is_near_miss(heading, name)]
+    if has_numbers and meant:
+        error = unknown_name_error("column", heading, meant, f"of numbers in {source.name}")
+        raise InputError(f"{error} (to keep it as labels, give it a heading less like that)")
+
+
+def _is_near_miss(heading: str, name: str) -> bool:
+    """Whether a heading is a name with a slip, a unit or a mark such as `_0`, or spelled out."""
+    heading, name = (_spelled_out(each).casefold() for each in (heading, name))
+    if re.fullmatch(
+        rf"(init\w*?[\W_]*)?{re.escape(name)}([\W_]*(0|init\w*)|\s*[(\[].*)?\W*", heading
+    ):
         return True
-    present = [cell for cell in dict.fromkeys(cells) if not _MISSING.fullmatch(cell)]
-    number_count = sum(bool(number_readings(cell)) for cell in present)
-    if number_count and nearest_name(heading, names) is not None:
-        return True
-    if source.delimiter is None or any(map(_LEADING_ZERO.fullmatch, present)):
-        return False
-    has_fractions = any(number_readings(cell) and not cell.isdigit() for cell in present)
-    return number_count > 0 and (
-        number_count == len(present) or (has_fractions and 2 * number_count >= len(present))
+    # Of a single letter, any short word with it would be one.
+    return heading == 2 * name or (
+        len(name) > 1 and nearest_name(heading, [name], _NEAR) is not None
     )
+
+
+def _spelled_out(name: str) -> str:
+    """A name with its Greek letters by their names."""
+    greek = (
+        unicodedata.name(x, "").partition("GREEK ")[2].split()[-1:] for x in canonical_name(name)
+    )
+    return "".join(
+        word[0].replace("LAMDA", "LAMBDA") if word else x
+        for word, x in zip(greek, canonical_name(name), strict=True)
+    )
+
+
+def _as_labels(cells: Cells, heading: str, source: TableSource) -> Column:
+    """The cells as numbers if all are numbers or gaps, and none an identifier; or else as texts."""
+    if isinstance(cells, np.ndarray):
+        return cells
+    present = [cell for cell in cells if not _MISSING.fullmatch(cell)]
+    if source.delimiter is None or not present or any(map(_IDENTIFIER.fullmatch, present)):
+        return _label_array(cells, heading, source)
+    if (whole := _as_integers(cells)) is not None:
+        return whole
+    try:
+        numbers = NumberFormat([present], source.delimiter).parse_column(present, str)
+    except InputError:
+        return _label_array(cells, heading, source)
+    column = np.full(len(cells), np.nan)
+    column[[not _MISSING.fullmatch(cell) for cell in cells]] = numbers
+    return column
 
 
 def _parse_values(

@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from jaxsweep.errors import InputError, prefix_errors, short_repr, unknown_name_error
-from jaxsweep.inputs.model_file import check_misplaced_keys, load_model
+from jaxsweep.inputs.model_file import load_model, model_in_file
 from jaxsweep.inputs.toml_file import misplaced_key_error, read_toml
 from jaxsweep.models import Model, catalogue_names
-from jaxsweep.models.description import MODEL_KEYS, model_from_dict
+from jaxsweep.models.description import MODEL_KEYS
+from jaxsweep.models.series import with_files_beside
 
 _PATH_KEYS = ("out", "plot", "points")
 #: Keys that replace the model's own.
-_MODEL_OVERRIDES = ("populations", "events", "angles")
+_MODEL_OVERRIDES = ("populations", "events", "angles", "history", "series")
 #: Keys whose value is a table of the model's parameters or states.
 NAME_TABLES = ("over", "params", "init")
 #: Keys that only a job has, which tell it from a model file when `model` is forgotten.
@@ -42,8 +43,8 @@ def read_job(path: Path, verb: Callable[..., object], *extra_keys: str) -> dict[
         *extra_keys: other keys to allow.
 
     Returns:
-        The file's entries, with `model` loaded and given any `populations`, `events` and `angles`,
-        and paths resolved relative to the file.
+        The file's entries, with `model` loaded and given any keys that replace its own, and
+        paths resolved relative to the file.
     """
     data = read_toml(path)
     parameters = inspect.signature(verb).parameters
@@ -99,11 +100,12 @@ def _load_job_model(path: Path, data: Mapping[str, Any]) -> Model:
     source = data["model"]
     if isinstance(source, Mapping):
         with prefix_errors(f"the model in {path}"):
-            check_misplaced_keys(source)
-            source = model_from_dict(source)
+            source = model_in_file(source, path)
     elif isinstance(source, str) and source not in catalogue_names() and "." in source:
         source = _resolve_path(path, source, "model")
     model = load_model(source, populations=data.get("populations"))
-    changes = {key: data[key] for key in ("events", "angles") if key in data}
+    changes = {key: data[key] for key in _MODEL_OVERRIDES[1:] if key in data}
+    if "series" in changes:
+        changes["series"] = with_files_beside(changes["series"], path.parent)
     with prefix_errors(path):
         return model.replace(**changes) if changes else model

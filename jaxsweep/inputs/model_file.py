@@ -13,9 +13,13 @@ from jaxsweep.inputs.toml_file import misplaced_key_error, read_toml
 from jaxsweep.models.catalogue import catalogue_names, catalogue_path
 from jaxsweep.models.description import MODEL_KEYS, model_from_dict
 from jaxsweep.models.model import Model
+from jaxsweep.models.series import with_files_beside
 
 #: Whatever `load_model` takes.
 ModelSource = Model | str | os.PathLike[str]
+#: Files of format 1 may have these keys as names that no text uses.
+_ALSO_NAMES = ("dt", "history", "series")
+_TEXT_TABLES = ("equations", "let", "params", "init", "history")
 
 
 def load_model(source: ModelSource, *, populations: Iterable[str] | None = None) -> Model:
@@ -43,14 +47,20 @@ def load_model(source: ModelSource, *, populations: Iterable[str] | None = None)
     return model if populations is None else model.replace(populations=populations)
 
 
-def check_misplaced_keys(data: Mapping[str, object]) -> None:
+def model_in_file(data: Mapping[str, object], path: Path) -> Model:
+    """The model that a table in the file at `path` describes."""
+    _check_misplaced_keys(data)
+    return model_from_dict({**data, "series": with_files_beside(data.get("series"), path.parent)})
+
+
+def _check_misplaced_keys(data: Mapping[str, object]) -> None:
     """Refuse a top-level key of a model that was typed below a table's heading.
 
     TOML makes `duration = 500` below `[params]` a parameter. That is allowed only if the model's
     texts do use a `duration`.
     """
     tables = {name: value for name, value in data.items() if isinstance(value, Mapping)}
-    texts = [x for name in ("equations", "let", "params") for x in tables.get(name, {}).values()]
+    texts = [x for name in _TEXT_TABLES for x in tables.get(name, {}).values()]
     events = data.get("events")
     events = [x for x in events if isinstance(x, Mapping)] if isinstance(events, list) else []
     texts += [*tables.get("angles", {}).values(), *(str([*x.values()]) for x in events)]
@@ -58,7 +68,7 @@ def check_misplaced_keys(data: Mapping[str, object]) -> None:
     used.update(name for name in tables.get("equations", ()) if name in tables.get("init", ()))
     for name, table in tables.items():
         for key in table:
-            if key in MODEL_KEYS and key not in used:
+            if key in MODEL_KEYS and key not in (*used, *_ALSO_NAMES):
                 raise misplaced_key_error(key, name)
     for event in events:
         for key in event.keys() & MODEL_KEYS:
@@ -89,8 +99,7 @@ def _load(source: ModelSource) -> Model:
 def _load_toml(path: Path) -> Model:
     data = read_toml(path)
     with prefix_errors(path):
-        check_misplaced_keys(data)
-        return model_from_dict({"name": path.stem, **data})
+        return model_in_file({"name": path.stem, **data}, path)
 
 
 def _load_ode(path: Path, populations: Iterable[str] | None) -> Model:

@@ -9,13 +9,14 @@ from __future__ import annotations
 import datetime
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import TypeAlias
 
 from jaxsweep.errors import InputError, short_repr
-from jaxsweep.inputs.text import read_text
-from jaxsweep.models.symbolic.numerals import TYPESET_EXPONENT, normalise_numeral, underflowed
 from jaxsweep.models.symbolic.parser import MAX_NESTING
+from jaxsweep.reading.numerals import TYPESET_EXPONENT, normalise_numeral, underflowed
+from jaxsweep.reading.text import east_asian_encoding, read_text
 
 TomlValue: TypeAlias = (
     str | float | datetime.date | datetime.time | list["TomlValue"] | dict[str, "TomlValue"]
@@ -38,7 +39,23 @@ _TOO_LONG_KEY = re.compile(rf"\.[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_NES
 
 def read_toml(path: Path) -> dict[str, TomlValue]:
     """Read the table in a model file or a job file."""
-    return _parse_toml(read_text(path), path)
+    with warnings.catch_warnings(record=True) as guesses:
+        warnings.simplefilter("always")
+        text = read_text(path)
+    encoding = east_asian_encoding(path) if guesses else None
+    advice = f"{path} is not UTF-8, and its encoding seems to be {encoding}; save it as UTF-8"
+    try:
+        data = _parse_toml(text, path)
+    except InputError as error:
+        if not guesses:
+            raise
+        cause = advice if encoding else f"{path} has an encoding other than UTF-8; save it as UTF-8"
+        raise InputError(f"{cause} ({error})") from None
+    for guess in guesses:
+        warnings.warn(
+            f"{advice}, or its texts will be garbled" if encoding else guess.message, stacklevel=2
+        )
+    return data
 
 
 def parse_inline_table(text: str, flag: str) -> TomlValue:

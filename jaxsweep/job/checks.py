@@ -24,18 +24,19 @@ from jaxsweep.job.grid import (
 from jaxsweep.job.job import Job
 from jaxsweep.job.options import make_options
 from jaxsweep.job.points import PointsSource, points_axis
+from jaxsweep.job.reach import Constants, check_series, with_room_for_lags
 from jaxsweep.job.run_length import check_policy
 from jaxsweep.measures import Measure, MeasureSource, measures_from
 from jaxsweep.measures.ensemble import Ensemble
-from jaxsweep.measures.hooks import Unforced
+from jaxsweep.measures.hooks import OfQuantities, Unforced
 from jaxsweep.measures.needs import with_needs
 from jaxsweep.models import Model
 from jaxsweep.models.conservation import conserved_totals
 from jaxsweep.models.forcing import is_ever_forced
 from jaxsweep.models.hidden_switches import hidden_switches
-from jaxsweep.models.periods import spans_of
-from jaxsweep.models.symbolic.names import canonical_name
 from jaxsweep.models.symmetry import states_kept_equal
+from jaxsweep.reading.names import canonical_name
+from jaxsweep.stepping.quantities import quantity
 from jaxsweep.variables import Variable
 
 _LARGEST_SEED = 2**63 - 1
@@ -50,7 +51,7 @@ def make_job(
     *,
     over: Mapping[str, AxisSource] | None = None,
     params: Mapping[str, float | str] | None = None,
-    init: Mapping[str, float] | None = None,
+    init: Mapping[str, float | str] | None = None,
     measure: MeasureSource | Iterable[MeasureSource] | None = None,
     replicates: int | None = None,
     seed: int | None = None,
@@ -78,8 +79,15 @@ def make_job(
     swept_texts = [name for name in grid.varied if isinstance(loaded.params.get(name), str)]
     loaded = loaded.with_values(dict.fromkeys(swept_texts, 0.0))
     if measure is None:
-        measure = ["summary", "lyapunov"] if loaded.noise else ["summary", "regime", "lyapunov"]
-    options = make_options(loaded, dtype=dtype, **stepping)
+        measure = [
+            "summary",
+            *["regime"] * (not loaded.is_stochastic),
+            *["lyapunov"] * (not loaded.draws),
+        ]
+    constants: Constants = {**loaded.constants, **grid.broadcast(loaded.constants)}
+    for limit in loaded.limits():
+        limit.check(constants)
+    options = with_room_for_lags(loaded, make_options(loaded, dtype=dtype, **stepping), constants)
     measures = tuple(_for_sweep(each, loaded, grid, follow) for each in measures_from(measure))
     on_orbits = [each for asked in measures for each in _orbit_measures(asked, loaded)]
     loaded = _with_placeholder_starts(loaded, measures, on_orbits, grid.varied)
@@ -90,11 +98,16 @@ def make_job(
     seed = _check_seed(seed, loaded)
     job = Job(loaded, grid, measures, options, seed, policy, follow, check_backend(backend))
     _check_values(job)
-    _check_spans(job)
     _check_names(job)
     _check_forcing(job)
     _check_duration(job)
     if any(each.uses_orbit for each in with_needs(on_orbits, loaded)):
+        readers = [x for x in with_needs(on_orbits, loaded) if isinstance(x, OfQuantities)]
+        quantities = [quantity(loaded, text) for each in readers for text in each.texts(loaded)]
+        longest = max((options.duration, max_duration or 0)) / options.duration
+        check_series(
+            loaded, constants, longest * (options.transient + options.duration), quantities
+        )
         _warn_of_hidden_switches(loaded)
         _warn_of_symmetric_start(job)
     return job
@@ -129,12 +142,13 @@ def _with_placeholder_starts(
     elif not any(each.uses_orbit for each in with_needs(on_orbits, model)):
         placeholders = dict.fromkeys(model.states, 0.0)
         if any(isinstance(each, Unforced) for each in with_needs(on_orbits, model)):
-            _check_totals_are_given(model, {*model.init, *swept})
-    return model.with_values(init=placeholders | dict(model.init)) if placeholders else model
+            _check_totals_are_given(model, {*model.initial_values(), *swept})
+    missing = {name: x for name, x in placeholders.items() if name not in model.initial_values()}
+    return model.with_values(init=missing)
 
 
 def _check_totals_are_given(model: Model, given: Container[str]) -> None:
-    for total in conserved_totals(model) if not (model.noise or model.events) else ():
+    for total in conserved_totals(model) if not (model.is_stochastic or model.events) else ():
         if missing := [name for name in total if name not in given]:
             raise InputError(
                 f"a sum of {', '.join(sorted(total))} is conserved, and the equilibria depend on "
@@ -145,7 +159,7 @@ def _check_totals_are_given(model: Model, given: Container[str]) -> None:
 def _check_seed(seed: int | None, model: Model) -> int | None:
     """The given seed, or a new one if the model has noise."""
     if seed is None:
-        return secrets.randbits(_DRAWN_SEED_BITS) if model.noise else None
+        return secrets.randbits(_DRAWN_SEED_BITS) if model.is_stochastic else None
     checked = whole_number(seed, "seed")
     if checked > _LARGEST_SEED:
         raise InputError(f"seed must be below 2^63, not {seed}")
@@ -164,13 +178,16 @@ def _check_each_value_given_once(grid: Grid, fixed: Iterable[str]) -> None:
 def _check_values(job: Job) -> None:
     """Every state needs a start, and every number must fit the run's precision."""
     model = job.model
-    values: dict[str, float | np.ndarray] = {**model.constants, **model.init}
-    for axis in job.grid.axes:
-        values.update(axis.values)
+    swept = job.grid.broadcast(job.grid.varied)
+    values = {**model.constants, **swept, **model.initial_values(swept)}
     for name in model.states:
         if name not in values:
             hint = "; if it is a parameter, put it in params" if callable(model.equations) else ""
             raise InputError(f"state {name} has no initial value: give it one in init{hint}")
+        if not np.isfinite(values[name]).all():
+            raise InputError(
+                f"the initial value of {name} works out to {np.max(np.abs(values[name]))}"
+            )
         if name in model.populations and np.min(values[name]) < 0:
             raise InputError(
                 f"population {name} cannot start negative, at {np.min(values[name]):g}"
@@ -180,17 +197,6 @@ def _check_values(job: Job) -> None:
         size = np.abs(np.atleast_1d(value))
         if (outside := size[(size > limits.max) | ((size > 0) & (size < limits.tiny))]).size:
             raise InputError(f"{name} = {outside[0]:g} is outside the range of {job.options.dtype}")
-
-
-def _check_spans(job: Job) -> None:
-    """The periods and times of events and angles must be valid in every cell."""
-    model, axes = job.model, job.grid.axes
-    constants: dict[str, float | np.ndarray] = dict(model.constants)
-    for n, axis in enumerate(axes):
-        shape = (-1,) + (1,) * (len(axes) - n - 1)
-        constants.update({name: values.reshape(shape) for name, values in axis.values.items()})
-    for span in spans_of(model.parsed_events, model.declared_angles):
-        span.check(constants)
 
 
 def _warn_of_hidden_switches(model: Model) -> None:
@@ -208,7 +214,16 @@ def _warn_of_symmetric_start(job: Job) -> None:
     if job.follow is not None or not job.single_orbit_measures:
         return
     model, cells = job.model, job.diagonal(_SAMPLED_CELLS)
-    fixed = {name: x for name, x in model.init.items() if name not in job.grid.varied}
+    starts = zip(model.states, cells.start, strict=True)
+    fixed = {name: float(x[0]) for name, x in starts if name not in job.grid.varied}
+    if model.parsed_init:  # Texts may be equal in one cell alone.
+        each = dict(zip(model.states, cells.start, strict=True))
+        keys = [each[name].tobytes() for name in fixed]
+        fixed = {
+            name: x
+            for (name, x), key in zip(fixed.items(), keys, strict=True)
+            if keys.count(key) > 1
+        }
     if twins := states_kept_equal(model, fixed, cells.params):
         warnings.warn(
             f"{' and '.join(twins)} start equal, and the equations keep them so. The orbit then "

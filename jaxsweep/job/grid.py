@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, TypeAlias
 
@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from jaxsweep.errors import InputError, short_repr, unknown_name_error, whole_number
 from jaxsweep.models import Model
-from jaxsweep.models.symbolic.names import canonical_name
+from jaxsweep.models.delays import refuse_delays
+from jaxsweep.reading.names import canonical_name
 from jaxsweep.storage.layout import Region
 
 #: The values along an axis, or a text such as `"1:4:100"`.
@@ -63,6 +64,15 @@ class Grid:
         """The parameters and states that take their values from an axis."""
         return [name for axis in self.axes for name in axis.values]
 
+    def broadcast(self, names: Container[str]) -> dict[str, np.ndarray]:
+        """The values of those of `names` that vary, in shapes that broadcast to the grid's."""
+        return {
+            name: values.reshape((-1,) + (1,) * (len(self.axes) - n - 1))
+            for n, axis in enumerate(self.axes)
+            for name, values in axis.values.items()
+            if name in names
+        }
+
     def indices(self, region: Region) -> dict[str, Annotated[np.ndarray, "cell"]]:
         """For each dimension, the index along it of every cell in `region`, in C order."""
         ranges = [np.arange(part.start, part.stop) for part in region]
@@ -79,6 +89,7 @@ def swept_axes(over: Mapping[str, AxisSource] | None, model: Model) -> list[Axis
     axes = []
     for given, values in over.items():
         name = canonical_name(str(given))
+        model.refuse_definition(name)
         if name not in (*model.params, *model.states):
             raise unknown_name_error(
                 "parameter or state", name, [*model.params, *model.states], "to sweep"
@@ -142,6 +153,7 @@ DIRECTION = Axis("direction", np.array(["up", "down"]))
 
 def check_follow(follow: object, axes: Sequence[Axis], model: Model) -> str:
     """The name of the axis to follow."""
+    refuse_delays(model, "follow", "it would carry the states along without their past")
     name = canonical_name(str(follow))
     swept = [axis.name for axis in axes if axis.name in axis.values]
     if name not in swept:

@@ -118,16 +118,17 @@ class Job:
 
     def _cells_at(self, indices: Mapping[str, Annotated[np.ndarray, "cell"]], count: int) -> Cell:
         model = self.model
-        values: dict[str, float | np.ndarray] = {**model.constants, **model.init}
+        values: dict[str, float | np.ndarray] = dict(model.constants)
         for axis in self.grid.axes:
             values.update({name: each[indices[axis.name]] for name, each in axis.values.items()})
+        values |= model.initial_values(values)
         columns = {
             k: np.broadcast_to(np.asarray(v, self.options.dtype), count) for k, v in values.items()
         }
         return Cell(
             params={name: columns[name] for name in model.constants},
             start=tuple(columns[name] for name in model.states),
-            key=self._noise_keys(indices, count) if model.noise else (),
+            key=self._noise_keys(indices, count) if model.is_stochastic else (),
         )
 
     def _noise_keys(self, indices: Mapping[str, np.ndarray], count: int) -> tuple[np.ndarray, ...]:

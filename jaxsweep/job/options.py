@@ -87,7 +87,7 @@ def _flow_options(
     control = {name: positive_number(value, name) for name, value in given.items()}
     if model.noise:
         _check_linear_noise(model)
-        control.setdefault("dt", _DEFAULT_DT_WITH_NOISE)
+        control.setdefault("dt", model.dt or _DEFAULT_DT_WITH_NOISE)
     if "dt" in control:
         for name in ("rtol", "atol", "max_dt"):
             if name in control:
@@ -108,6 +108,8 @@ def _flow_options(
         dtype=dtype,
         implicit=False,
         taylor_order=order,
+        history_slots=0,
+        has_traces=False,
         is_outline=False,
         **control,
     )

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from jaxsweep.errors import InputError, short_repr
 from jaxsweep.inputs.columns import POINT, Cells, TableSource, interpret_columns
-from jaxsweep.inputs.tables import read_table
 from jaxsweep.job.grid import Axis
 from jaxsweep.models import Model
+from jaxsweep.reading.tables import read_table
 
 if TYPE_CHECKING:
     import pandas as pd

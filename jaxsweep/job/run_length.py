@@ -108,7 +108,8 @@ def can_retire_on_cycles(model: Model, measures: Sequence[Measure]) -> bool:
     """Whether every state could repeat, and a few turns of a cycle would serve every measure."""
     if model.kind == "flow" and any(map(is_users_own, measures)):
         return False
-    return not (model.noise or clock_rates(model)) and all(each.retires for each in measures)
+    may_repeat = not (model.is_stochastic or model.delays or clock_rates(model))
+    return may_repeat and all(each.retires for each in measures)
 
 
 def run_length_variable(model: Model) -> Variable:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import threading
 import warnings
@@ -77,7 +76,7 @@ class Kernel:
         found = self._run_in_batches(cells, options)
         stiff = np.flatnonzero(found["status"] == STIFF)
         if stiff.size:
-            implicit = dataclasses.replace(options, implicit=True)
+            implicit = options.second_try()
             for name, values in self._run_in_batches(select_cells(cells, stiff), implicit).items():
                 found[name][stiff] = values
         return found

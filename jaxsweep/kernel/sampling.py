@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 import jax
@@ -28,7 +28,8 @@ _BLOCK = 1024
 class SampledOrbit(NamedTuple):
     """The values are NaN from where the orbit failed."""
 
-    states: dict[str, Annotated[np.ndarray, "time"]]
+    #: Those of the states, and then of the quantities.
+    values: dict[str, Annotated[np.ndarray, "time"]]
     #: Each population's logarithm to base 10, which does not underflow.
     log10s: dict[str, Annotated[np.ndarray, "time"]]
     status: np.int8
@@ -42,12 +43,16 @@ def sample_orbit(
     cell: Cell,
     times: Annotated[np.ndarray, "time"],
     backend: Backend,
+    quantities: Sequence[str] = (),
 ) -> SampledOrbit:
     """The orbit of the one cell in `cell`. If it is stiff, it is run by the implicit method."""
     shared = (as_arguments(options), np.bool_(True), np.zeros(_BLOCK, times.dtype))
-    purpose = ("simulate", abstract_signature((shared, cell)), backend)
+    purpose = ("simulate", abstract_signature((shared, cell)), backend, *quantities)
     block, state = build_once(
-        lambda each: _compile(each, shared, cell, backend), model, options.dtype, purpose
+        lambda each: _compile(each, shared, cell, backend, quantities),
+        model,
+        options.dtype,
+        purpose,
     )
     if block.fallback:
         warnings.warn(block.fallback, stacklevel=2)
@@ -58,16 +63,20 @@ def sample_orbit(
         state, rows, status = block((shared[0], np.bool_(first == 0), padded), (cell, state))
         parts.append(rows[0, : len(wanted)])
     if status[0] == STIFF:
-        implicit = dataclasses.replace(options, implicit=True)
-        return sample_orbit(model, implicit, cell, times, "xla" if block.fallback else backend)
+        backend = "xla" if block.fallback else backend
+        return sample_orbit(model, options.second_try(), cell, times, backend, quantities)
     columns = iter(np.concatenate(parts).T)
-    states = {name: next(columns) for name in model.states}
+    values = {name: next(columns) for name in (*model.states, *quantities)}
     log10s = {name: next(columns) for name in model.populations}
-    return SampledOrbit(states, log10s, status[0], block.backend)
+    return SampledOrbit(values, log10s, status[0], block.backend)
 
 
 def _compile(
-    model: Model, shared: tuple[Options, np.bool_, np.ndarray], cell: Cell, backend: Backend
+    model: Model,
+    shared: tuple[Options, np.bool_, np.ndarray],
+    cell: Cell,
+    backend: Backend,
+    quantities: Sequence[str],
 ) -> tuple[CellFunction, StepperState]:
     """`_sample_block` for the CPU, since one orbit has no parallel work; and a state of zeros."""
     with jax.enable_x64(True):
@@ -77,15 +86,16 @@ def _compile(
             jax.tree.map(lambda x: x[0], cell),
         )
     state = jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), form)
-    program = functools.partial(_sample_block, model)
+    program = functools.partial(_sample_block, model, quantities)
     return CellFunction(program, shared, (cell, state), backend, warn=False, cache=CODE), state
 
 
 def _sample_block(
     model: Model,
+    quantities: Sequence[str],
     shared: tuple[Options, Scalar, Annotated[Array, "time"]],
     per_cell: tuple[Cell, StepperState],
-) -> tuple[StepperState, Annotated[Array, "time state+population"], Scalar]:
+) -> tuple[StepperState, Annotated[Array, "time column"], Scalar]:
     """The stepper's state after the last time, a row of values for each time, and the status."""
     (options, is_first, times), (cell, state) = shared, per_cell
     stepper = make_stepper(model, options, cell, Tangents())
@@ -97,7 +107,7 @@ def _sample_block(
             state,
         )
         point = stepper.point(state)
-        row = [point[name] for name in model.states]
+        row = [point[name] for name in (*model.states, *quantities)]
         row += [point.log(name) / math.log(10) for name in model.populations]
         is_ok = stepper.status(state) == Status.OK
         return state, jnp.where(is_ok, jnp.stack(row), jnp.nan).astype(options.dtype)

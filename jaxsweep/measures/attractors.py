@@ -104,7 +104,7 @@ class Attractors(Ensemble):
         return dataclasses.replace(self, box=box, label=label)
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
-        if model.noise:
+        if model.is_stochastic:
             raise InputError("attractors needs a deterministic model; noise moves between them")
         for name, (low, _) in check_box(model, {k: v[:2] for k, v in self._sides.items()}).items():
             if name in model.populations and low < 0:

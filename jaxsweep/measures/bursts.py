@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, NamedTuple
@@ -11,13 +12,14 @@ import numpy as np
 from jax import Array
 
 from jaxsweep.display import DETAIL, Display
-from jaxsweep.errors import InputError, finite_number, short_repr, unknown_name_error
-from jaxsweep.measures.hooks import FixedSpan
+from jaxsweep.errors import InputError, finite_number, short_repr
+from jaxsweep.measures.hooks import FixedSpan, OfQuantities
 from jaxsweep.measures.protocol import Results, Run, in_time_units
 from jaxsweep.models import Model
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.selection import larger
 from jaxsweep.stepping import Point, Step
+from jaxsweep.stepping.quantities import quantity
 from jaxsweep.variables import Variable
 
 _MOST_BINS = 1000
@@ -42,7 +44,7 @@ class BurstTotals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Bursts(FixedSpan):
+class Bursts(FixedSpan, OfQuantities):
     """Statistics of one state's bursts, after those that Kang and Armbruster (2011) report.
 
     Bursts are found by a threshold with hysteresis. The period is the mean gap between starts. The
@@ -52,7 +54,7 @@ class Bursts(FixedSpan):
     `burst_histogram`.
 
     Args:
-        state: the state that bursts.
+        state: the state, `let` name or text that bursts.
         threshold: a burst starts when the state crosses this upwards.
         quiet: `resident_ratio` is the share of time below this. By default `threshold`.
         rearm: a burst ends, and the next can start, once the state is below this. Set it under
@@ -85,9 +87,11 @@ class Bursts(FixedSpan):
         if self.bins is not None:
             object.__setattr__(self, "bins", _check_edges(self.bins))
 
+    def texts(self, model: Model) -> Sequence[str]:
+        return [self.state]
+
     def variables(self, model: Model) -> Mapping[str, Variable]:
-        if self.state not in model.states:
-            raise unknown_name_error("state", self.state, model.states, "in bursts")
+        quantity(model, self.state, "in bursts")
         time = in_time_units(model)
         found = {
             "burst_count": Variable(f"number of bursts of {self.state}", display=DETAIL),
@@ -119,6 +123,9 @@ class Bursts(FixedSpan):
         return BurstTotals(zero, zero, zero, zero, peak, zero, zero, zero, histogram)
 
     def update(self, run: Run, totals: BurstTotals, step: Step) -> BurstTotals:
+        return step.in_smooth_parts([self.state], functools.partial(self._add, run), totals)
+
+    def _add(self, run: Run, totals: BurstTotals, step: Step) -> BurstTotals:
         assert self.quiet is not None and self.rearm is not None
         armed, any_before = totals.peak == -jnp.inf, totals.bursts > 0
         rose, start = step.crossing(self.state, self.threshold)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
@@ -30,6 +30,14 @@ class FixedSpan(Measure):
 
     It keeps that span even in a cell that runs on by default to settle a verdict.
     """
+
+
+class OfQuantities(Measure):
+    """A measure that reads `let` names or texts, whose series must cover the run."""
+
+    def texts(self, model: Model) -> Sequence[str]:
+        """Each that it reads."""
+        raise NotImplementedError
 
 
 class FromStart(Measure):

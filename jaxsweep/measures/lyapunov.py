@@ -12,8 +12,8 @@ import numpy as np
 from jaxsweep.display import DETAIL, Display
 from jaxsweep.measures.hooks import Retirable
 from jaxsweep.measures.protocol import Measure, Results, Run, per_time
-from jaxsweep.measures.shared.cycle_check import CycleCheck
-from jaxsweep.measures.shared.tangent_growth import TangentGrowth, growth_rate
+from jaxsweep.measures.shared.return_check import cycle_check, cycle_of
+from jaxsweep.measures.shared.tangent_growth import TangentGrowth, growth_rate, refuse_counts
 from jaxsweep.measures.shared.windows import standard_error
 from jaxsweep.measures.shared.zero_exponent import (
     can_be_exactly_zero,
@@ -40,6 +40,7 @@ class Lyapunov(Retirable):
     on_any_turns = ("lyapunov", "lyapunov_error")
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
+        refuse_counts(model, self.name)
         return {
             "lyapunov": Variable(
                 "largest Lyapunov exponent",
@@ -52,7 +53,11 @@ class Lyapunov(Retirable):
         }
 
     def needs(self, model: Model) -> Sequence[Measure]:
-        return [TangentGrowth(), *needed_for_cycles(model), *[CycleCheck()] * _is_checked(model)]
+        return [
+            TangentGrowth(),
+            *needed_for_cycles(model),
+            *[cycle_check(model)] * _is_checked(model),
+        ]
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         tangent = run.results[TangentGrowth()]
@@ -63,7 +68,7 @@ class Lyapunov(Retirable):
         rates = growth / jnp.diff(run.totals[TangentGrowth()].t)
         error = jnp.where(jnp.isinf(exponent), 0.0, standard_error(rates))
         if _is_checked(run.model):
-            cycle = run.results[CycleCheck()]
+            cycle = cycle_of(run)
             exponent = jnp.where(cycle["is_settled"], cycle["exponent"], exponent)
             error = jnp.where(cycle["is_settled"], 0.0, error)
         return {"lyapunov": exponent, "lyapunov_error": error}
@@ -73,5 +78,5 @@ class Lyapunov(Retirable):
 
 
 def _is_checked(model: Model) -> bool:
-    """Whether every run looks for a cycle. A map's steps are too short to bear the cost."""
-    return model.kind == "flow" and not model.noise
+    """Whether every run looks for a cycle. A plain map's steps are too short to bear the cost."""
+    return (model.kind == "flow" or bool(model.delays)) and not model.is_stochastic

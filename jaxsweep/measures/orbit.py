@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, TypeAlias
 
@@ -15,16 +15,16 @@ from jaxsweep.errors import (
     InputError,
     positive_number,
     short_repr,
-    unknown_name_error,
     whole_number,
 )
-from jaxsweep.measures.protocol import Measure, Results, Run, by_state
+from jaxsweep.measures.hooks import OfQuantities
+from jaxsweep.measures.protocol import Results, Run, by_state
 from jaxsweep.models import Model
 from jaxsweep.models.clocks import dynamic_states
-from jaxsweep.models.symbolic.definitions import Scope
-from jaxsweep.models.symbolic.expression import Expr, evaluate, number, substitute, symbols_in
+from jaxsweep.models.symbolic.expression import Expr, evaluate, number, symbols_in
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.stepping import Point, Step, StepperState
+from jaxsweep.stepping.quantities import quantity
 from jaxsweep.variables import Status, Variable
 
 #: One point of the orbit, or NaN for none.
@@ -38,7 +38,7 @@ _AT_REST_CHANGE = 0.01
 
 
 @dataclass(frozen=True)
-class Orbit(Measure):
+class Orbit(OfQuantities):
     """`orbit`: the first `samples` points of the measured run, and NaN once it has no more.
 
     A map is sampled at each step and a flow at the peaks of its first state other than a clock,
@@ -47,8 +47,8 @@ class Orbit(Measure):
 
     Args:
         samples: how many points to keep for each cell.
-        peaks: for a flow, the state at whose local maxima to sample. A cell that comes to rest
-            with none gives its final state, so that equilibria show in the diagram.
+        peaks: for a flow, the state, `let` name or text at whose local maxima to sample. A cell
+            that comes to rest with none gives its final state, so that equilibria show too.
         section: for a flow, a text such as `"z - 27"`, sampled where it rises through 0.
         every: sample when `t` is a multiple of this number, or of a text such as `"2*pi/omega"`.
 
@@ -77,6 +77,9 @@ class Orbit(Measure):
             )
         if not isinstance(self.every, str | None):
             object.__setattr__(self, "every", positive_number(self.every, "every"))
+
+    def texts(self, model: Model) -> Sequence[str]:
+        return [text for text in (self.peaks, self.section) if text is not None]
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
         if model.kind == "map" and (self.peaks, self.section) != (None, None):
@@ -109,13 +112,16 @@ class Orbit(Measure):
         }
 
     def _peak_state(self, model: Model) -> str:
-        if self.peaks is not None and self.peaks not in model.states:
-            raise unknown_name_error("state", self.peaks, model.states, "in peaks")
+        if self.peaks is not None:
+            quantity(model, self.peaks, "in peaks")
         return self.peaks or dynamic_states(model)[0]
 
     def _section_expression(self, model: Model) -> Expr:
         return _parse_in_model(
-            model, str(self.section), "section", [*model.states, *model.constants, "t"]
+            model,
+            str(self.section),
+            "section",
+            [*model.states, *model.constants, *model.delays, "t"],
         )
 
     def _interval(self, model: Model) -> Expr | None:
@@ -152,21 +158,19 @@ class Orbit(Measure):
     def _sample_at_event(self, run: Run, state: StepperState) -> tuple[StepperState, Sample]:
         """Step on to the next peak or crossing of the section."""
 
-        def find_event(_: Sample, step: Step) -> Sample:
+        def in_part(old: Sample, step: Step) -> Sample:
             if self.section is None:
                 happened, when = step.peak(self._peak_state(run.model))
             else:
-                happened, when = step.root(functools.partial(self._section_value, run))
-            return jnp.where(happened, _state_vector(run, step.at(when)), jnp.nan)
+                happened, when = step.root(lambda point: point[f"({self.section})"])
+            return jnp.where(happened & jnp.isnan(old[0]), _state_vector(run, step.at(when)), old)
+
+        def find_event(old: Sample, step: Step) -> Sample:
+            return step.in_smooth_parts([self.peaks] if self.peaks else [], in_part, old)
 
         end, nothing = run.transient + run.duration, jnp.full(len(run.model.states), jnp.nan)
         state, sample = run.replay(state, end, nothing, find_event, lambda x: ~jnp.isnan(x[0]))
         return state, jnp.where(run.stepper.status(state) == Status.OK, sample, jnp.nan)
-
-    def _section_value(self, run: Run, point: Point) -> Scalar:
-        values = {"t": point.t, **run.params, **{name: point[name] for name in run.model.states}}
-        (value,) = evaluate([self._section_expression(run.model)], values, jnp)
-        return jnp.asarray(value, jnp.float64)
 
 
 def _sample_at_time(run: Run, state: StepperState, time: Scalar) -> tuple[StepperState, Sample]:
@@ -181,7 +185,8 @@ def _sample_at_time(run: Run, state: StepperState, time: Scalar) -> tuple[Steppe
 
 
 def _is_at_rest(run: Run, name: str) -> Scalar:
-    first = run.stepper.initial_sizes[run.model.states.index(name)]
+    states = run.model.states
+    first = run.stepper.initial_sizes[states.index(name)] if name in states else 0.0
     size = jnp.maximum(first, jnp.abs(run.end[name]))
     return jnp.abs(run.end.rate(name)) * run.duration <= _AT_REST_CHANGE * size
 
@@ -192,8 +197,7 @@ def _state_vector(run: Run, point: Point) -> Sample:
 
 def _parse_in_model(model: Model, text: str, option: str, allowed: Collection[str]) -> Expr:
     """An option's text with the model's definitions written out. It may use `allowed` names."""
-    names = [*model.states, *model.constants, *model.definitions, *model.noise, "t"]
-    (found,) = substitute([Scope(names, {}).read(text, option)], model.definitions)
+    found = model.read(text, option)
     for name in symbols_in([found]):
         if name not in allowed:
             raise InputError(f"{option} cannot depend on {name}")

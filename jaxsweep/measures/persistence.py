@@ -16,14 +16,14 @@ from jaxsweep.display import Display
 from jaxsweep.errors import InputError
 from jaxsweep.measures.hooks import Retirable, Verdict
 from jaxsweep.measures.protocol import Measure, Results, Run, by_state
-from jaxsweep.measures.shared.cycle_check import CycleCheck
 from jaxsweep.measures.shared.forcing import has_slow_forcing
+from jaxsweep.measures.shared.return_check import cycle_check, cycle_of
 from jaxsweep.measures.shared.rounding import held_up_by_rounding
 from jaxsweep.measures.shared.survival import has_inflow, is_environment_steady, stays_at_zero
 from jaxsweep.measures.shared.tolerances import RARE
 from jaxsweep.measures.shared.trends import Trend, Trends
 from jaxsweep.measures.shared.troughs import DeepeningTroughs, may_be_heteroclinic
-from jaxsweep.measures.shared.when_rare import rates_when_rare
+from jaxsweep.measures.shared.when_rare import can_have_rates, rates_when_rare
 from jaxsweep.models import Model
 from jaxsweep.models.clocks import dynamic_states
 from jaxsweep.numerics import wide
@@ -81,19 +81,25 @@ class Persistence(Verdict, Retirable):
         }
 
     def needs(self, model: Model) -> Sequence[Measure]:
-        if model.noise:
+        if model.is_stochastic:
             return [Trends()]
-        return [Trends(), CycleCheck(), *[DeepeningTroughs()] * may_be_heteroclinic(model)]
+        return [Trends(), cycle_check(model), *[DeepeningTroughs()] * may_be_heteroclinic(model)]
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         model, trend = run.model, Trend(**run.results[Trends()])
         is_zero = jnp.stack([wide.mantissa(run.end.exact(x)) == 0 for x in model.populations])
-        vanishing = False if model.noise else _of_populations(run, "vanishing")
+        if model.delays:  # Its past could bring it back.
+            is_zero &= (trend.highs[:, -1] == -jnp.inf) & ~has_slow_forcing(run)
+        vanishing = False if model.is_stochastic else _of_populations(run, "vanishing")
         is_fed = has_inflow(run, is_zero | trend.dying | trend.collapsed | vanishing)
         was_present = jnp.isfinite(trend.lows[:, :-2]).all(axis=1) & (not model.uses_time)
+        # Counts reach 0 truly, and often, and stay there if nothing brings them back.
+        was_present |= bool(model.draws) and not model.uses_time
         is_dead = is_zero & (stays_at_zero(model) | ((trend.dying | was_present) & ~is_fed))
         trend = trend._replace(dying=(trend.dying & ~is_fed) | is_dead)
-        dies, lasts = (_fates_under_noise if model.noise else _fates_without_noise)(run, trend)
+        dies, lasts = (_fates_under_noise if model.is_stochastic else _fates_without_noise)(
+            run, trend
+        )
         dies &= ~is_fed
         if not has_wide_range(model):
             lasts &= ~held_up_by_rounding(run, trend.highs)
@@ -133,7 +139,7 @@ def _rows(states: Sequence[str], model: Model) -> Annotated[np.ndarray, "populat
 
 def _of_populations(run: Run, result: str) -> Flags:
     """Their entries in a result of `CycleCheck`."""
-    return run.results[CycleCheck()][result][_rows(dynamic_states(run.model), run.model)]
+    return cycle_of(run)[result][_rows(dynamic_states(run.model), run.model)]
 
 
 def _by_trend(run: Run, trend: Trend) -> tuple[Flags, Flags]:
@@ -152,7 +158,7 @@ def _fates_without_noise(run: Run, trend: Trend) -> tuple[Flags, Flags]:
         goes_round = run.results[DeepeningTroughs()]["deepening"]
         dies, lasts = dies & ~goes_round, lasts & ~goes_round
     solved, vanishing = (_of_populations(run, key) for key in ("solved", "vanishing"))
-    found = run.results[CycleCheck()]["found"] & ~(trend.recovering & ~solved).any()
+    found = cycle_of(run)["found"] & ~(trend.recovering & ~solved).any()
     on_cycle = (
         jnp.where(solved, vanishing, trend.dying),
         jnp.where(solved, ~vanishing, trend.recurs),
@@ -162,7 +168,7 @@ def _fates_without_noise(run: Run, trend: Trend) -> tuple[Flags, Flags]:
 
 def _fates_under_noise(run: Run, trend: Trend) -> tuple[Flags, Flags]:
     dies, lasts = _by_trend(run, trend)
-    if run.model.expressions is not None and not stays_at_zero(run.model).any():
+    if not (can_have_rates(run.model) or stays_at_zero(run.model).any()):
         return dies, lasts
     rate, sign = rates_when_rare(run)
     is_known = ~jnp.isnan(rate)

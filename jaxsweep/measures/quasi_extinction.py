@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import jax.numpy as jnp
 
 from jaxsweep.display import DETAIL, Display
-from jaxsweep.errors import finite_number, unknown_name_error
-from jaxsweep.measures.hooks import FixedSpan, OutlastsFailure
+from jaxsweep.errors import finite_number
+from jaxsweep.measures.hooks import FixedSpan, OfQuantities, OutlastsFailure
 from jaxsweep.measures.protocol import Results, Run
 from jaxsweep.models import Model
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.stepping import Point, Step
+from jaxsweep.stepping.quantities import quantity
 from jaxsweep.variables import Status, Variable
 
 
 @dataclass(frozen=True)
-class QuasiExtinction(OutlastsFailure, FixedSpan):
+class QuasiExtinction(OutlastsFailure, FixedSpan, OfQuantities):
     """Whether and when a state first falls below a level: a first-passage time.
 
     `quasi_extinct` is 1 or 0, so its mean over replicates is the quasi-extinction risk of
@@ -28,7 +29,7 @@ class QuasiExtinction(OutlastsFailure, FixedSpan):
     orbit then fails. If it fails first, both variables are NaN.
 
     Args:
-        state: the state to watch.
+        state: the state, `let` name or text to watch.
         level: the size below which it counts as lost.
 
     >>> risk = js.QuasiExtinction("H", level=1e-6)
@@ -44,9 +45,11 @@ class QuasiExtinction(OutlastsFailure, FixedSpan):
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", finite_number(self.level, "level"))
 
+    def texts(self, model: Model) -> Sequence[str]:
+        return [self.state]
+
     def variables(self, model: Model) -> Mapping[str, Variable]:
-        if self.state not in model.states:
-            raise unknown_name_error("state", self.state, model.states, "in quasi_extinction")
+        quantity(model, self.state, "in quasi_extinction")
         event = f"{self.state} below {self.level:g}"
         return {
             "quasi_extinction_time": Variable(f"first time with {event}", display=DETAIL),
@@ -57,8 +60,11 @@ class QuasiExtinction(OutlastsFailure, FixedSpan):
         return jnp.where((point[self.state] < self.level) & _is_ok(run, point), point.t, jnp.nan)
 
     def update(self, run: Run, totals: Scalar, step: Step) -> Scalar:
-        fell, when = step.crossing(self.state, self.level, upward=False)
-        return jnp.where(fell & jnp.isnan(totals) & _is_ok(run, step.start), when, totals)
+        def first_fall(old: Scalar, part: Step) -> Scalar:
+            fell, when = part.crossing(self.state, self.level, upward=False)
+            return jnp.where(fell & jnp.isnan(old) & _is_ok(run, step.start), when, old)
+
+        return step.in_smooth_parts([self.state], first_fall, totals)
 
     def finish(self, run: Run, totals: Scalar) -> Results:
         otherwise = jnp.where(run.status == Status.OK, 0.0, jnp.nan)

@@ -18,10 +18,10 @@ from jaxsweep.measures.persistence import Fate, fates_of, needed_for_fates
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run
 from jaxsweep.measures.shared.anchors import Anchors
 from jaxsweep.measures.shared.birkhoff import BirkhoffAverages
-from jaxsweep.measures.shared.cycle_check import CycleCheck
 from jaxsweep.measures.shared.extremes import shape_extremes, shape_in_windows, state_scale
 from jaxsweep.measures.shared.forcing import Rhythm, has_slow_forcing
 from jaxsweep.measures.shared.jumps import can_jump
+from jaxsweep.measures.shared.return_check import cycle_check, cycle_of
 from jaxsweep.measures.shared.tangent_growth import TangentGrowth, log_ratio
 from jaxsweep.measures.shared.tolerances import FEWEST_TURNS, NEAR, SHRINKING, STATIONARY
 from jaxsweep.measures.shared.trends import Trends
@@ -69,10 +69,10 @@ class Regime(Verdict, Retirable):
     on_any_turns = ("regime", "period")
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
-        if model.noise:
+        if model.is_stochastic:
             raise InputError(
                 "regime has no meaning for a noisy model, whose orbit never repeats; "
-                "measure lyapunov, or remove the noise"
+                f"measure {'statistics' if model.draws else 'lyapunov'}, or remove the noise"
             )
         return {
             "regime": Variable(
@@ -87,13 +87,18 @@ class Regime(Verdict, Retirable):
         }
 
     def needs(self, model: Model) -> Sequence[Measure]:
-        needed = [shape_extremes(model), TangentGrowth(), CycleCheck(), *needed_for_fates(model)]
+        needed = [
+            shape_extremes(model),
+            TangentGrowth(),
+            cycle_check(model),
+            *needed_for_fates(model),
+        ]
         needed += [Trends()] * bool(model.populations)
         needed += [BirkhoffAverages()] * _may_wander(model)
         return needed + [DeepeningTroughs()] * may_be_heteroclinic(model)
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
-        model, cycle, fates = run.model, run.results[CycleCheck()], fates_of(run)
+        model, cycle, fates = run.model, cycle_of(run), fates_of(run)
         fates_known = jnp.all(jnp.array([fate != Fate.UNDECIDED for fate in fates.values()], bool))
         forced = _rhythm(run).is_forced
         growth, invader = _growths(run, forced | (cycle["found"] & cycle["is_fixed"]))
@@ -132,7 +137,7 @@ def _may_wander(model: Model) -> bool:
 
 
 def _anchors(run: Run) -> Anchors:
-    return run.results[CycleCheck()]["anchors"]
+    return cycle_of(run)["anchors"]
 
 
 def _rhythm(run: Run) -> Rhythm:
@@ -143,12 +148,12 @@ def _rhythm(run: Run) -> Rhythm:
 def _is_planar(model: Model) -> bool:
     """Whether the Poincaré-Bendixson theorem says that no unforced orbit is aperiodic.
 
-    It holds for flows in the plane and on a cylinder, but not on a torus or with resets.
+    It holds for flows in the plane and on a cylinder, but not on a torus, or with resets or delays.
     """
     angles = [name for name in dynamic_states(model) if name in angle_periods(model)]
     is_small = len(dynamic_states(model)) < 3 and len(angles) < 2
     has_resets = any(event.when is not None for event in model.parsed_events)
-    return model.kind == "flow" and is_small and not has_resets
+    return model.kind == "flow" and is_small and not (has_resets or model.delays)
 
 
 def _growths(run: Run, ignores_speed: Scalar) -> tuple[Annotated[Array, "window"], Scalar]:
@@ -194,7 +199,7 @@ def _is_chaotic(
     stretches |= quarters > _BOUNDED_GROWTH
     # So does an orbit on a repeller, or one that is leaving it and whose range grows.
     reach = jnp.maximum(_anchors(run).closest.reach, _anchors(run).early_reach)
-    is_held = run.results[CycleCheck()]["is_on_repeller"] | (reach < run.stepper.resolution)
+    is_held = cycle_of(run)["is_on_repeller"] | (reach < run.stepper.resolution)
     early, late = ranges.T
     return stretches & (growth[-2:].sum() > 0) & ~is_held & jnp.all(SHRINKING * late <= early)
 

@@ -19,6 +19,8 @@ from jaxsweep.measures.protocol import Measure, MeasureSource
 
 #: Python's parser can run out of stack on a text that is much longer.
 _LONGEST_TEXT = 20_000
+#: Names such as `yield` and `lambda` are Python's own, so outside quotes they get a mark.
+_RESERVED, _MARK = re.compile(r"""'[^']*'|"[^"]*"|\b(yield|lambda|del|in|is|as)\b"""), "_ǃ"
 
 
 @functools.cache
@@ -98,7 +100,10 @@ def describe_measure(measure: Measure) -> dict[str, object]:
     """
     cls = type(measure)
     name = f"{cls.__module__}:{cls.__qualname__}" if is_users_own(measure) else cls.name
-    return {**_options_of(measure), "name": name}
+    options = _options_of(measure)
+    if name == "invasion" and options["groups"] is None:  # As stores of format 1 have it.
+        return {"name": name}
+    return {**options, "name": name}
 
 
 def names_users_own(name: str) -> bool:
@@ -135,7 +140,8 @@ def _parse_measures(text: str) -> list[Measure]:
         f"cannot read the measures {short_repr(text)}; write, say, regime,bursts(H, threshold=0.1)"
     )
     try:
-        tree = ast.parse(f"[{text[:_LONGEST_TEXT]}]", mode="eval").body
+        source = f"[{_RESERVED.sub(lambda x: x[0] + _MARK * bool(x[1]), text[:_LONGEST_TEXT])}]"
+        tree = ast.parse(source, mode="eval").body
         if not isinstance(tree, ast.List) or len(text) > _LONGEST_TEXT:
             raise InputError(advice)
         calls = [
@@ -144,8 +150,8 @@ def _parse_measures(text: str) -> list[Measure]:
         found = [
             (
                 ast.unparse(call.func).replace(" - ", "-"),
-                [_literal(value) for value in call.args],
-                {str(each.arg): _literal(each.value) for each in call.keywords},
+                [_literal(value, source) for value in call.args],
+                {str(each.arg): _literal(each.value, source) for each in call.keywords},
             )
             for call in calls
         ]
@@ -154,13 +160,19 @@ def _parse_measures(text: str) -> list[Measure]:
     return [_construct(*each) for each in found]
 
 
-def _literal(node: ast.expr | None) -> object:
-    """The value of a Python literal in which a bare name stands for itself."""
+def _literal(node: ast.expr | None, source: str) -> object:
+    """The value of a Python literal in which a bare name or a formula stands for its own text."""
     match node:
         case ast.Name(id=name):
-            return {"true": True, "false": False}.get(name, name)
+            return {"true": True, "false": False}.get(name, name.removesuffix(_MARK))
         case ast.List(elts=items) | ast.Tuple(elts=items):
-            return [_literal(item) for item in items]
+            return [_literal(item, source) for item in items]
         case ast.Dict(keys=keys, values=values):
-            return dict(zip(map(_literal, keys), map(_literal, values), strict=True))
+            return {
+                _literal(k, source): _literal(v, source) for k, v in zip(keys, values, strict=True)
+            }
+        case ast.BinOp() | ast.Call() | ast.Compare() | ast.UnaryOp() if any(
+            isinstance(x, ast.Name) for x in ast.walk(node)
+        ):
+            return str(ast.get_source_segment(source, node)).replace(_MARK, "")
     return ast.literal_eval(node or "")

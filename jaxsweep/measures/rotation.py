@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsweep.errors import InputError, finite_number, short_repr, unknown_name_error
+from jaxsweep.errors import InputError, finite_number, short_repr
 from jaxsweep.measures.hooks import Unforced
 from jaxsweep.measures.persistence import Fate, fates_of, needed_for_fates
 from jaxsweep.measures.protocol import Measure, Results, Run
@@ -27,14 +27,17 @@ from jaxsweep.measures.shared.extremes import (
     state_scale,
 )
 from jaxsweep.measures.shared.jumps import is_instant
+from jaxsweep.measures.shared.quantity_range import QuantityRange
 from jaxsweep.measures.shared.tolerances import FEWEST_TURNS, RESOLUTION_MARGIN
 from jaxsweep.measures.stability import Stability
 from jaxsweep.models import Model
 from jaxsweep.models.angles import angle_periods, whole_turns
 from jaxsweep.models.arguments import check_name_table, pairs_to_dict
 from jaxsweep.models.clocks import clock_rates, dynamic_states
+from jaxsweep.models.symbolic.expression import evaluate
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.stepping import Point, Step, StepperState
+from jaxsweep.stepping.quantities import quantity
 from jaxsweep.variables import Status, Variable
 
 #: A map's step shows only the fraction of a turn, so the circle of fractions is cut where the
@@ -74,8 +77,8 @@ class Rotation(Unforced):
     Args:
         centre: a value for each of two states. By default it is the equilibrium with every
             population that is nearest to the middle of the orbit.
-        states: the two states whose plane is watched; by default the first two. Or one state that
-            is an angle, which needs no centre.
+        states: the two states, `let` names or texts whose plane is watched; by default the first
+            two states. Or one state that is an angle, which needs no centre.
 
     >>> turn = js.Map({"x": "x*cos(1) - y*sin(1)", "y": "x*sin(1) + y*cos(1)"})
     >>> measure = js.Rotation(centre={"x": 0, "y": 0})
@@ -125,8 +128,7 @@ class Rotation(Unforced):
     def variables(self, model: Model) -> Mapping[str, Variable]:
         plane = self._plane(model)
         for name in plane:
-            if name not in model.states:
-                raise unknown_name_error("state", name, model.states, "in rotation")
+            quantity(model, name, "in rotation")
         if len(plane) == 1 and plane[0] not in angle_periods(model):
             raise InputError(
                 f"rotation needs two states, or one that is an angle, and {plane[0]} is none; "
@@ -136,7 +138,7 @@ class Rotation(Unforced):
             if name in model.populations and value <= 0:
                 raise InputError(f"no orbit can go round {name} = {value:g}: it is a population")
         if self._needs_equilibria(model):
-            if model.noise or model.events or clock_rates(model):
+            if model.is_stochastic or model.events or clock_rates(model):
                 self.refuse_forcing(model)
             Stability().variables(model)
         units = "turns per step" if model.kind == "map" else "turns per time unit"
@@ -144,10 +146,11 @@ class Rotation(Unforced):
 
     def needs(self, model: Model) -> Sequence[Measure]:
         needed = [WindowExtremes(), shape_extremes(model), *needed_for_fates(model)]
-        if not model.noise:
+        if not model.is_stochastic:
             needed.append(Regime())
         if self._needs_equilibria(model):
             needed.append(Stability())
+        needed += [QuantityRange((x,)) for x in self._plane(model) if x not in model.states]
         return needed
 
     def init(self, run: Run, point: Point) -> StepperState:
@@ -164,7 +167,7 @@ class Rotation(Unforced):
             turns, defined = _mean_turns(run, totals, polar, polar.turns_across_cut)
             defined &= polar.is_defined()
         locked = jnp.asarray(False)
-        if not model.noise:
+        if not model.is_stochastic:
             kind, period = (run.results[Regime()][name] for name in ("regime", "period"))
             whole = jnp.round(turns * period)
             locked = jnp.abs(turns * period - whole) < _LOCKING_TOLERANCE
@@ -251,7 +254,10 @@ class _PolarAngle:
         for name in self._centre:
             if name in run.model.populations:
                 alive &= fates_of(run)[name] != Fate.EXTINCT
-            scale = 1.0 if name in run.model.populations else state_scale(run, run.end, name)
+            if name in run.model.states:
+                scale = 1.0 if name in run.model.populations else state_scale(run, run.end, name)
+            else:
+                scale = jnp.abs(_coordinate_range(run, name)).max()
             least = RESOLUTION_MARGIN * run.stepper.resolution * scale
             clear |= jnp.abs(self._offset(run.end, name)) > least
         return alive & clear
@@ -264,6 +270,8 @@ def _coordinate(run: Run, name: str, value: Array | float) -> Array:
 
 def _coordinate_range(run: Run, name: str) -> Annotated[Array, "2"]:
     """The lowest and highest `_coordinate` of a state in the measured run."""
+    if name not in run.model.states:
+        return jnp.stack(run.results[QuantityRange((name,))][name])
     extremes = extremes_of(run, WindowExtremes())[name]
     levels = jnp.stack([extremes.lows.min(), extremes.highs.max()])
     found = run.stepper.log_at(name, levels) if name in run.model.populations else levels
@@ -272,8 +280,12 @@ def _coordinate_range(run: Run, name: str) -> Annotated[Array, "2"]:
 
 def _nearest_equilibrium(run: Run, plane: Sequence[str]) -> dict[str, Scalar]:
     """The interior equilibrium nearest to the middle of the orbit's range, or NaN for none."""
-    found = run.results[Stability()]
-    columns = {name: found["equilibrium"][:, run.model.states.index(name)] for name in plane}
+    found, model = run.results[Stability()], run.model
+    known = {"t": 0.0, **run.params, **dict(zip(model.states, found["equilibrium"].T, strict=True))}
+    roots = [quantity(model, name) for name in plane]
+    columns = dict(
+        zip(plane, evaluate(roots, known | model.steady_inputs(known), jnp), strict=True)
+    )
     distance = jnp.zeros(())
     for name, values in columns.items():
         ends = _coordinate_range(run, name)

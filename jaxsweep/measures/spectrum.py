@@ -13,7 +13,12 @@ from jaxsweep.display import Display
 from jaxsweep.errors import InputError, whole_number
 from jaxsweep.measures.hooks import TangentMeasure
 from jaxsweep.measures.protocol import Measure, Results, Run, per_time
-from jaxsweep.measures.shared.tangent_growth import growth_rate, log_ratio, speed_growth
+from jaxsweep.measures.shared.tangent_growth import (
+    growth_rate,
+    log_ratio,
+    refuse_counts,
+    speed_growth,
+)
 from jaxsweep.measures.shared.tangent_norm import TangentNorm
 from jaxsweep.measures.shared.zero_exponent import (
     can_be_exactly_zero,
@@ -27,6 +32,9 @@ from jaxsweep.numerics.selection import descending_order
 from jaxsweep.stepping import Point, StepperState, Tangents
 from jaxsweep.variables import Variable
 
+#: With delays there can be so many more exponents than states: the terms of a step's polynomial.
+_MOST_OF_THE_PAST = 8
+
 
 @dataclass(frozen=True)
 class Spectrum(TangentMeasure):
@@ -39,7 +47,7 @@ class Spectrum(TangentMeasure):
     A clock has the exponent 0, which is listed only if `count` leaves room after all the others.
 
     Args:
-        count: how many exponents; by default one for each state.
+        count: how many exponents; by default one for each state. Delays allow eight more.
 
     >>> ds = js.sweep("henon", measure=js.Spectrum(count=1))
     >>> ds.lyapunov_spectrum.shape
@@ -57,10 +65,16 @@ class Spectrum(TangentMeasure):
         return self.count or len(model.states)
 
     def _vectors(self, model: Model) -> int:
-        return min(self._count(model), len(dynamic_states(model)))
+        count = self._count(model)
+        return count if model.delays else min(count, len(dynamic_states(model)))
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
-        if self._count(model) > len(model.states):
+        refuse_counts(model, self.name)
+        if model.delays and self._count(model) > (most := len(model.states) + _MOST_OF_THE_PAST):
+            raise InputError(
+                f"count is {self.count}; with delays the limit is {most} for this model"
+            )
+        if self._count(model) > len(model.states) and not model.delays:
             raise InputError(
                 f"a model with {len(model.states)} states has no {self.count} Lyapunov exponents"
             )
@@ -97,7 +111,7 @@ class Spectrum(TangentMeasure):
             growth = growth - spurious + jnp.append(0.0, spurious[:-1])
         rates = jnp.pad(growth_rate(growth, run.duration), (0, count - growth.size))
         exponents = jnp.where(jnp.isnan(rates).any(), jnp.nan, rates[descending_order(rates)])
-        complete = growth.size == len(dynamic_states(run.model))
+        complete = growth.size == len(dynamic_states(run.model)) and not run.model.delays
         return {"lyapunov_spectrum": exponents, "kaplan_yorke": _kaplan_yorke(exponents, complete)}
 
 

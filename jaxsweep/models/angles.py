@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxsweep.models.caching import once_for_each_model
+from jaxsweep.models.delays import tied_to_states
 from jaxsweep.models.model import Model
 from jaxsweep.models.symbolic.expression import (
     ONE,
@@ -39,7 +40,7 @@ def angle_periods(model: Model) -> dict[str, Expr]:
     found = dict(model.declared_angles)
     if model.expressions is not None:
         in_events = [each for event in model.parsed_events for each in event.expressions]
-        nodes = topological_order([*model.expressions, *in_events])
+        nodes = topological_order(tied_to_states(model, [*model.expressions, *in_events]))
         candidates = set(symbols_in(x.args[0] for x in nodes if x.op in PERIODIC_OPERATIONS))
         for name, equation in zip(model.states, model.expressions, strict=True):
             if name in found or name in model.populations:
@@ -104,7 +105,9 @@ def _period_in(model: Model, name: str) -> Expr | None:
         roots += [] if event.when is None else [(event.when, (ZERO,))]
         for state, value in event.assignments.items():
             roots.append((value, (ZERO, ONE, -ONE) if state == name else (ZERO,)))
-    slopes, phases, aperiodic = dependence_on([root for root, _ in roots], name, model.constants)
+    slopes, phases, aperiodic = dependence_on(
+        tied_to_states(model, [root for root, _ in roots]), name, model.constants
+    )
     if aperiodic or any(x not in allowed for x, (_, allowed) in zip(slopes, roots, strict=True)):
         return None
     return _common_multiple(list(dict.fromkeys(each.period for each in phases)))

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Protocol, runtime_checkable
 
 from jaxsweep.errors import InputError, finite_number, short_repr, unknown_name_error
-from jaxsweep.models.symbolic.names import canonical_name, is_name
+from jaxsweep.reading.names import canonical_name, is_name
 
 
 @runtime_checkable
@@ -82,16 +82,17 @@ def check_params(table: object) -> dict[str, float | str]:
     }
 
 
-def check_init(
-    table: object, states: Collection[str], populations: Collection[str]
-) -> dict[str, float]:
-    """Check `init`: finite values for some of `states`, and none below 0 for a population."""
+def check_starts(
+    table: object, what: str, states: Collection[str], populations: Collection[str]
+) -> dict[str, float | str]:
+    """Check `init` or `history`: texts or finite values, and no negative population."""
     values = {}
-    for name, value in check_name_table(table, "init").items():
-        check_known([name], states, "state", "init")
-        values[name] = finite_number(value, f"the initial value of {name}")
-        if name in populations and values[name] < 0:
-            raise InputError(f"population {name} cannot start negative, at {values[name]:g}")
+    for name, given in check_name_table(table, what).items():
+        check_known([name], states, "state", what)
+        title = "the initial value" if what == "init" else f"the {what}"
+        values[name] = value = number_or_text(given, f"{title} of {name}")
+        if name in populations and isinstance(value, float) and value < 0:
+            raise InputError(f"population {name} cannot start negative, at {value:g}")
     return values
 
 

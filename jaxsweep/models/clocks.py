@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from jaxsweep.models.caching import once_for_each_model
+from jaxsweep.models.delays import delayed_states
 from jaxsweep.models.model import Model
 from jaxsweep.models.symbolic.expression import ONE, ZERO, Expr, substitute, symbols_in
 from jaxsweep.models.symbolic.periodicity import dependence_on
@@ -13,14 +14,15 @@ def clock_rates(model: Model) -> dict[str, Expr]:
     """The rate of each clock: a state whose rate depends on constants alone, and is not 0 as typed.
 
     In a map it is a counter, such as `n + 1`. A model that is a Python function shows none. These
-    are part of the dynamics, and no clocks: a population, a state that an event sets, a declared
-    angle that drives nothing, and the states of a model that would have no others.
+    are part of the dynamics, and no clocks: a population, a state that is set or delayed, a
+    declared angle that drives nothing, and the states of a model that would have no others.
     """
     if model.expressions is None:
         return {}
     equations = dict(zip(model.states, model.expressions, strict=True))
     in_events = [each for event in model.parsed_events for each in event.expressions]
     reset = {name for event in model.parsed_events for name in event.assignments}
+    reset |= set(delayed_states(model))
     rates = {}
     for name, equation in equations.items():
         rate = _rate(model, name, equation)
@@ -53,7 +55,7 @@ def outputs(model: Model) -> tuple[str, ...]:
         adds = model.kind == "map" or number >= len(model.states)
         is_total = adds and name in symbols_in([value]) and _has_slope_one(model, name, value)
         read |= set(symbols_in([value])) - ({name} if is_total else set())
-    kept = {*read, *model.populations, *model.declared_angles}
+    kept = {*read, *delayed_states(model), *model.populations, *model.declared_angles}
     found = tuple(name for name in dynamic_states(model) if name not in kept)
     return found if len(found) < len(dynamic_states(model)) else ()
 

@@ -69,7 +69,7 @@ def _images(
             values = rhs(points.T, params)
         else:
             known = {"t": np.ones(count), **params, **dict(zip(model.states, points, strict=True))}
-            values = list(evaluate(model.expressions, known, np))
+            values = list(evaluate(model.expressions, known | model.steady_inputs(known), np))
         return np.array([np.broadcast_to(each, count) for each in values], float).T
 
 

@@ -8,6 +8,8 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+
 from jaxsweep.errors import (
     InputError,
     finite_number,
@@ -18,12 +20,12 @@ from jaxsweep.errors import (
 from jaxsweep.models.arguments import (
     check_angles,
     check_distinct,
-    check_init,
     check_known,
     check_name_table,
     check_params,
     check_populations,
     check_ranges,
+    check_starts,
     check_texts,
 )
 from jaxsweep.models.events import Names, check_events, parse_constant, parse_event, plain_event
@@ -34,11 +36,15 @@ from jaxsweep.models.functions import (
     describe_function,
     trace_key,
 )
-from jaxsweep.models.periods import spans_of
+from jaxsweep.models.limits import Limit, limits_of_counts, limits_of_lags, limits_of_times
+from jaxsweep.models.series import check_series
+from jaxsweep.models.starts import parse_history, parse_init
 from jaxsweep.models.symbolic.cancellation import remove_cancellation
 from jaxsweep.models.symbolic.definitions import Scope
 from jaxsweep.models.symbolic.expression import Expr, evaluate, symbols_in
+from jaxsweep.models.symbolic.interpolation import Interpolation
 from jaxsweep.models.symbolic.singularities import remove_singularities
+from jaxsweep.models.typesetting import model_latex, model_text
 
 if TYPE_CHECKING:
     from jax import Array
@@ -66,6 +72,11 @@ class Model:
         uses_time: whether the equations or the events depend on time.
         typed_expressions: the equations as typed, with definitions inlined. None for a function.
         parsed_events: an `Event` for each of `events`.
+        delays: the `Delay` that each symbol such as `N(t - tau)` stands for, by name.
+        draws: the symbol that goes with each random count.
+        is_stochastic: whether it has a noise or a random count.
+        parsed_init: each initial value that is a text, as an expression of the constants.
+        parsed_history: each of `history`, in `t`, the constants and the initial states.
         declared_angles: the period of each of `angles`, as an expression of the constants.
     """
 
@@ -77,12 +88,14 @@ class Model:
         equations: Equations,
         *,
         params: Mapping[str, float | str] | None = None,
-        init: Mapping[str, float] | None = None,
+        init: Mapping[str, float | str] | None = None,
         let: Mapping[str, str] | None = None,
         populations: Iterable[str] | None = None,
         noise: Mapping[str, str] | None = None,
         events: Iterable[Mapping[str, Any]] | None = None,
         angles: Mapping[str, float | str] | None = None,
+        history: Mapping[str, float | str] | None = None,
+        series: Mapping[str, Any] | None = None,
         name: str = "",
         description: str = "",
         citation: str = "",
@@ -90,6 +103,7 @@ class Model:
         ranges: Mapping[str, Sequence[float]] | None = None,
         transient: float | None = None,
         duration: float | None = None,
+        dt: float | None = None,
     ) -> None:
         values = check_params(params)
         self.let = MappingProxyType(check_texts(let, "let"))
@@ -107,12 +121,16 @@ class Model:
             if len(names) > MAX_NAMES:
                 raise InputError(f"the model has {len(names):,} {what}; the limit is {MAX_NAMES:,}")
         roles = {"a state": self.states, "a parameter": values, "a noise": self.noise}
-        check_distinct({**roles, "defined in let": self.let})
+        self.series = MappingProxyType(check_series(series))
+        check_distinct({**roles, "defined in let": self.let, "a series": self.series})
 
         self.params = MappingProxyType(values)
         self.constants = MappingProxyType({k: v for k, v in values.items() if isinstance(v, float)})
         self.populations = check_populations(populations, self.states)
-        self.init = MappingProxyType(check_init(init, self.states, self.populations))
+        self.init = MappingProxyType(check_starts(init, "init", self.states, self.populations))
+        self.history = MappingProxyType(
+            check_starts(history, "history", self.states, self.populations)
+        )
         self.events = check_events(events)
         if self.events and self.kind == "map":
             raise InputError(
@@ -128,6 +146,9 @@ class Model:
         if self.transient is not None and self.transient < 0:
             raise InputError(f"transient cannot be negative: {self.transient:g}")
         self.duration = None if duration is None else positive_number(duration, "duration")
+        self.dt = None if dt is None else positive_number(dt, "dt")
+        if self.dt is not None and self.kind == "map":
+            raise InputError("dt applies to flows, and this model is a map")
         self._parse_texts()
 
     def _check_noise(self, noise: object) -> dict[str, str]:
@@ -167,15 +188,25 @@ class Model:
         inputs = [*self.states, *self.constants, *self.noise]
         varying = {name: text for name, text in self.params.items() if isinstance(text, str)}
         self.has_clock = "t" not in (*inputs, *varying, *self.let)
-        scope = Scope([*inputs, "t"], {**self.let, **varying})
+        tables = {
+            k: Interpolation.of(k, x.times, x.values, x.repeat) for k, x in self.series.items()
+        }
+        texts, is_map = {**self.let, **varying}, self.kind == "map"
+        self._scope = scope = Scope(self.states, self.constants, self.noise, texts, tables, is_map)
         self._definitions = scope.definitions
         self._parse_events_and_angles(scope)
         in_events = symbols_in(x for event in self.parsed_events for x in event.expressions)
+        self.parsed_init = MappingProxyType(parse_init(self.init, scope, self.constants))
         self.typed_expressions: tuple[Expr, ...] | None = None
         if callable(self.equations):
+            if scope.delays or scope.draws:
+                raise InputError("delays and random counts need equations as text, not a function")
             defaults = argument_defaults(self.equations)
             used = [*defaults, *symbols_in(scope.definitions.values())]
-            elsewhere = [*in_events, *symbols_in(self.declared_angles.values())]
+            elsewhere = [
+                *in_events,
+                *symbols_in([*self.declared_angles.values(), *self.parsed_init.values()]),
+            ]
             for name in (*self.params, *self.noise):
                 if name not in (*used, *elsewhere) and name not in scope.read_definitions:
                     raise unknown_name_error("argument", name, defaults, "of the model function")
@@ -187,6 +218,29 @@ class Model:
             used = symbols_in(self.typed_expressions)
         is_timed = any(event.when is None for event in self.parsed_events)
         self.uses_time = is_timed or (self.has_clock and "t" in (*used, *in_events))
+        self.draws = tuple(scope.draws)
+        self.is_stochastic = bool(self.noise or self.draws)
+        read = {*used, *in_events, *symbols_in(scope.definitions.values() if scope.delays else ())}
+        self.delays = MappingProxyType({k: x for k, x in scope.delays.items() if k in read})
+        self.parsed_history = MappingProxyType(
+            parse_history(self.history, scope, self.constants, self.states, self.delays)
+        )
+        # The others are checked for each cell of a run, where the parameters have their values.
+        for limit in self.limits():
+            if limit.value.constant is not None:
+                limit.check({})
+
+    def limits(self) -> list[Limit]:
+        """What the constants must satisfy.
+
+        Returns:
+            A `Limit` for each period, time, lag, probability and mean that they alone give.
+        """
+        return [
+            *limits_of_times(self.parsed_events, self.declared_angles),
+            *limits_of_lags(self.delays, self.kind == "map"),
+            *limits_of_counts(self.typed_expressions if self.draws else None, self.constants),
+        ]
 
     def _parse_events_and_angles(self, scope: Scope) -> None:
         names = Names(self.states, self.populations, tuple(self.constants), tuple(self.noise))
@@ -199,10 +253,6 @@ class Model:
                 for name, period in self.angles.items()
             }
         )
-        # The others are checked for each cell of a run, where the parameters have their values.
-        for span in spans_of(self.parsed_events, self.declared_angles):
-            if span.value.constant is not None:
-                span.check({})
 
     @functools.cached_property
     def expressions(self) -> tuple[Expr, ...] | None:
@@ -212,7 +262,69 @@ class Model:
         # A flow protects a state best if its rate is seen to be a multiple of it.
         exposed = self.states if self.kind == "flow" else ()
         regular = remove_singularities(self.typed_expressions, self.constants, exposed)
-        return remove_cancellation(regular, self.populations) if self.populations else regular
+        return remove_cancellation(regular, self.rare_names) if self.populations else regular
+
+    @property
+    def rare_names(self) -> tuple[str, ...]:
+        """The populations, and their delayed values."""
+        delayed = (name for name, x in self.delays.items() if x.state in self.populations)
+        return (*self.populations, *delayed)
+
+    def read(self, text: str, what: str) -> Expr:
+        """Parse a text that is no part of the model, such as a quantity to measure.
+
+        Args:
+            text: a text in the model's names.
+            what: what errors call it.
+
+        Returns:
+            Its expression, in the same terms as `expressions` and as accurate.
+
+        Raises:
+            InputError: if it cannot be parsed, or has a name or a delay that the model lacks.
+        """
+        typed = self._scope.for_other_texts().read(text, what)
+        for name in symbols_in([typed]):
+            if name in self._scope.delays and name not in self.delays:
+                raise InputError(f"{what} has {name}, which the model lacks; name it in let")
+        regular = remove_singularities([typed], self.constants)
+        return (remove_cancellation(regular, self.rare_names) if self.populations else regular)[0]
+
+    def steady_inputs(self, states: Mapping[str, Any]) -> dict[str, Any]:
+        """The values of `delays` and `draws` for an orbit that has always been at one point.
+
+        Args:
+            states: that point, by name.
+
+        Returns:
+            A value for each of those symbols, with which a random count gives its mean.
+        """
+        return dict.fromkeys(self.draws, 0.0) | {k: states[x.state] for k, x in self.delays.items()}
+
+    def initial_values(self, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Work out the initial values, with those that are texts.
+
+        Args:
+            given: numbers or arrays in place of the model's own, for some constants and states.
+
+        Returns:
+            A number or an array for each state that has one. One with only a `history` starts at
+            the end of that.
+        """
+        known = {**self.constants, **(given or {})}
+        formulas = {k: x for k, x in self.parsed_history.items() if k not in self.init}
+        found = {**self.init, **{k: known[k] for k in self.states if k in known}}
+        for name, formula in {**self.parsed_init, **formulas}.items():
+            values = {
+                "t": 0.0,
+                **known,
+                **{k: x for k, x in found.items() if not isinstance(x, str)},
+            }
+            if name not in known and all(x in values for x in symbols_in([formula])):
+                with np.errstate(all="ignore"):
+                    numbers = {k: np.asarray(x, float) for k, x in values.items()}
+                    found[name] = np.asarray(evaluate([formula], numbers, np)[0], float)[()]
+        return found
 
     @functools.cached_property
     def definitions(self) -> Mapping[str, Expr]:
@@ -231,7 +343,9 @@ class Model:
         names = (self.states, tuple(self.constants), self.populations, tuple(self.noise.items()))
         events = tuple((*each[:-1], *each.assignments.items()) for each in self.parsed_events)
         angles = tuple(self.declared_angles.items())
-        return (self.kind, body, names, self.uses_time, events, angles)
+        past = tuple(self.delays.items()), tuple(self.parsed_history.items())
+        series = tuple(self.series.items())
+        return (self.kind, body, names, self.uses_time, events, angles, past, series)
 
     def rhs(
         self,
@@ -239,6 +353,7 @@ class Model:
         params: Mapping[str, ArrayLike],
         t: ArrayLike = 0.0,
         noise: Mapping[str, ArrayLike] | None = None,
+        delayed: Mapping[str, ArrayLike] | None = None,
     ) -> tuple[Array, ...]:
         """Evaluate the right-hand side in plain JAX arithmetic, differentiable to any order.
 
@@ -247,14 +362,17 @@ class Model:
             params: a number or an array for each of `constants`, by name.
             t: the time, or the number of steps since the start.
             noise: the value of each noise, by name. Those that are left out are 0.
+            delayed: the value of some of `delays`, by name. The others are those of the present.
 
         Returns:
-            An array for each state: its next value in a map, or its rate of change in a flow.
+            An array for each state: its next value in a map, or its rate of change in a flow. A
+            random count gives its mean.
         """
         import jax.numpy as jnp
 
         values = {"t": t, **dict.fromkeys(self.noise, 0.0), **(noise or {}), **params}
         values.update(zip(self.states, state, strict=True))
+        values |= self.steady_inputs(values) | dict(delayed or {})
         if callable(self.equations):
             defined = evaluate(list(self.definitions.values()), values, jnp)
             values.update(zip(self.definitions, defined, strict=True))
@@ -297,13 +415,13 @@ class Model:
     def with_values(
         self,
         params: Mapping[str, float | str] | None = None,
-        init: Mapping[str, float] | None = None,
+        init: Mapping[str, float | str] | None = None,
     ) -> Self:
         """Copy the model with some default values changed and the others kept.
 
         Args:
             params: new values for some parameters. A text makes a parameter vary.
-            init: new initial values for some states.
+            init: new initial values for some states: numbers, or texts in the parameters.
 
         Returns:
             A model of the same kind, which is this one if no value is given.
@@ -315,20 +433,43 @@ class Model:
         for name in values:
             if name in self.states:
                 raise InputError(f"{name} is a state, not a parameter; give its value in init")
+            self.refuse_definition(name)
             if name not in self.params:
                 raise unknown_name_error("parameter", name, self.params)
-        initial = check_init(init, self.states, self.populations)
+        initial = check_starts(init, "init", self.states, self.populations)
         if not values and not initial:
             return self
         return self.replace(params={**self.params, **values}, init={**self.init, **initial})
+
+    def refuse_definition(self, name: str) -> None:
+        """Explain that a `let` name cannot be given values.
+
+        Args:
+            name: a name that a user would set or sweep.
+
+        Raises:
+            InputError: if it is in `let`.
+        """
+        if name in self.let:
+            used = [x for x in symbols_in([self.definitions[name]]) if x in self.constants]
+            advice = f"move {name} from let to params"
+            if used:
+                advice = (
+                    f"give values to {' or '.join(used[:4])} instead; or make {name} a parameter, "
+                    f"and define {used[0]} in let in terms of {name}"
+                )
+            raise InputError(
+                f"{name} is defined in let as {short_repr(self.let[name])}, so it cannot be set or "
+                f"swept: {advice}"
+            )
 
     def without_values(self) -> Self:
         """Copy the model without its default values, and without what only describes it.
 
         Returns:
             The model with every numeric parameter at 1, and with no `init`, `labels`, `ranges`,
-            `name`, `description`, `citation`, `transient` or `duration`. Models that differ only
-            in those give equal `to_dict()`. A function's argument that is a state only because
+            `name`, `description`, `citation`, `transient`, `duration` or `dt`. Models that differ
+            only in those give equal `to_dict()`. A function's argument that is a state only because
             `init` names it (it has a default, or is `t`) stays in `init`, at 1.
         """
         # The texts do not change, so the copy shares their expressions and parses nothing.
@@ -344,9 +485,10 @@ class Model:
                 if name in self.states and (name == "t" or default is not inspect.Parameter.empty)
             }
         )
+        bare.parsed_init = MappingProxyType({})
         bare.labels, bare.ranges = MappingProxyType({}), MappingProxyType({})
         bare.name = bare.description = bare.citation = ""
-        bare.transient = bare.duration = None
+        bare.transient = bare.duration = bare.dt = None
         return bare
 
     def to_dict(self) -> dict[str, Any]:
@@ -357,6 +499,8 @@ class Model:
             place of `equations`, `function` holds its `name` and its `source`.
         """
         data = {"kind": self.kind, **self.arguments()}
+        if self.series:
+            data["series"] = {name: each.to_dict() for name, each in self.series.items()}
         if callable(self.equations):
             data["function"] = describe_function(data.pop("equations"))
         return data
@@ -365,6 +509,7 @@ class Model:
         return (functools.partial(type(self), **self.arguments()), ())
 
     def __repr__(self) -> str:
-        title = f"{self.name!r}: " if self.name else ""
-        states, params = ", ".join(self.states), short_repr(dict(self.params))
-        return f"<{type(self).__name__} {title}{states}; {params}>"
+        return model_text(self.kind, self.states, self.arguments())
+
+    def _repr_latex_(self) -> str | None:
+        return model_latex(self.kind, self.arguments())

@@ -31,6 +31,8 @@ def states_kept_equal(
 
     Only the states in `init` are looked at. Those that stay at 0 are absent, and not synchronised.
     """
+    if model.draws or model.history:  # Either can part them.
+        return []
     keys = [
         init.get(name, name) if name in dynamic_states(model) else name for name in model.states
     ]
@@ -70,7 +72,7 @@ def _images(
     )
     states = dict(zip(model.states, point, strict=True))
     cells = {name: np.asarray(x, float) for name, x in params.items()}
-    known = {"t": np.float64(t), **cells, **noise, **states}
+    known = {"t": np.float64(t), **cells, **noise, **states, **model.steady_inputs(states)}
     with np.errstate(all="ignore"), jax.enable_x64(True):
         if model.expressions is None:
             rules = [model.rhs(list(point), cell, t, noise) for cell in _each_cell(cells)]

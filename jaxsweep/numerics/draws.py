@@ -66,7 +66,7 @@ def draw(
     """
     a, b = threefry(key, step.astype(jnp.uint32), np.uint32(stream))
     if distribution == "uniform":
-        return _uniform(a, b, dtype)
+        return uniform_from(a, b, dtype)
     size = _half_normal(a, b)
     return (size if distribution == "halfnormal" else jnp.where(b & 1, -size, size)).astype(dtype)
 
@@ -76,7 +76,7 @@ def _uniform_float32(bits: Array) -> Array:
     return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
-def _uniform(a: Array, b: Array, dtype: DTypeLike) -> Array:
+def uniform_from(a: Array, b: Array, dtype: DTypeLike) -> Array:
     """A number in (0, 1) from two random words, of which float64 uses 52 bits."""
     if jnp.dtype(dtype) == jnp.float32:
         return _uniform_float32(a)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +12,7 @@ from jax.typing import DTypeLike
 
 from jaxsweep.models.symbolic.expression import (
     COMPARISONS,
+    COUNTS,
     NEAR_IDENTITY,
     SERIES_RADIUS,
     TWO,
@@ -20,10 +22,11 @@ from jaxsweep.models.symbolic.expression import (
     small_integer,
     topological_order,
 )
-from jaxsweep.numerics import wide
+from jaxsweep.numerics import counts, wide
 from jaxsweep.numerics.fma import multiply_add
 from jaxsweep.numerics.wide import Number, Operand, Wide
 from jaxsweep.stepping.magnitudes import RANGES, constant_bits, operation_bits
+from jaxsweep.stepping.traces import is_trace
 
 #: A higher power can overflow within the greatest `bound` on orbits, so it is always wide.
 _MAX_SAFE_POWER = 2
@@ -33,6 +36,15 @@ _MAX_FACTORS = {"float64": 12, "float32": 4}
 _NEGLIGIBLE = 1e-18
 _SUMS = ("add", "subtract", "negative")
 _PRODUCTS = ("multiply", "divide", "power")
+
+
+class Chance(NamedTuple):
+    """Where a step's random counts come from."""
+
+    #: The stream for each of the model's `draws`.
+    streams: Mapping[str, counts.Stream]
+    #: Whether a count whose mean is a trace is that mean, as it is for many invaders together.
+    has_traces: bool
 
 
 class Evaluator:
@@ -47,6 +59,7 @@ class Evaluator:
         params: The symbols that are constant in time.
         dtype: The precision of the results.
         wide_range: Whether to use wide numbers at all.
+        chance: Needed for random counts.
     """
 
     def __init__(
@@ -55,9 +68,11 @@ class Evaluator:
         params: Collection[str],
         dtype: DTypeLike,
         wide_range: bool,
+        chance: Chance | None = None,
     ) -> None:
         self._symbols, self._params = dict(values), params
         self._dtype, self._wide_range = jnp.dtype(dtype), wide_range
+        self._chance = chance
         self._tangent_symbols: set[str] = set()
         self._cache: dict[Expr, Operand] = {}
         #: Nodes that depend on a tangent.
@@ -128,6 +143,8 @@ class Evaluator:
             self._mantissa_bits[node] = 0.0 if isinstance(given, Wide) else self._range.symbol
             return given
         args = [self._cache[arg] for arg in node.args]
+        if node.op in COUNTS:
+            return self._count(node, args[:-1])
         if not self._wide_range:
             return self._plain_operation(node, args)
         if any(arg in self._varying for arg in node.args):
@@ -144,8 +161,8 @@ class Evaluator:
         self._mantissa_bits[node] = 0.0 if is_normal else mantissa_bits
         if self._may_be_huge(node, args):
             self._huge.add(node)
-        counts = [self._factor_counts.get(arg, 1) for arg in node.args]
-        factors = sum(counts) if node.op in ("multiply", "divide") else max(counts)
+        each = [self._factor_counts.get(arg, 1) for arg in node.args]
+        factors = sum(each) if node.op in ("multiply", "divide") else max(each)
         # A plain factor carries its units, which alone may take much of float32's range.
         has_units = self._dtype == jnp.float32 and node.op in ("multiply", "divide")
         has_units &= not all(isinstance(arg, Wide) for arg in args)
@@ -153,6 +170,21 @@ class Evaluator:
             return wide.normalise(self._as_number(value))
         self._factor_counts[node] = factors
         return value
+
+    def _count(self, node: Expr, args: list[Operand]) -> Number:
+        """A random count."""
+        assert self._chance is not None
+        self._varying.add(node)
+        self._bits[node] = self._mantissa_bits[node] = self._range.symbol
+        draw = counts.poisson if node.op == "poisson" else counts.binomial
+        stream = self._chance.streams[node.args[-1].name]
+        count = draw(stream, *map(self._as_array, args)).astype(self._dtype)
+        if not self._chance.has_traces:
+            return count
+        mean = wide.normalise(
+            self._as_number(wide.multiply(args[0], args[1]) if args[1:] else args[0])
+        )
+        return wide.select(is_trace(mean), mean, count)
 
     def _constant(self, node: Expr, value: float) -> Operand:
         """A constant, which is wide if it is at the edge of the range of floats or beyond it."""
@@ -236,6 +268,12 @@ class Evaluator:
                 return Wide(jnp.abs(x.mantissa), x.exponent)
             case "sign":
                 return jnp.sign(x.mantissa)
+            case "erf":
+                value = wide.plain(x)
+                near = wide.multiply(x, 2 / math.sqrt(math.pi))
+                return wide.select(
+                    jnp.abs(value) < _NEGLIGIBLE, near, _in_plain_floats(op, [value])
+                )
             case "sqrt":
                 half = jnp.floor(x.exponent / 2)
                 return Wide(jnp.sqrt(wide.plain(Wide(x.mantissa, x.exponent - 2 * half))), half)

@@ -19,7 +19,7 @@ from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.differentiation import jvp
 from jaxsweep.numerics.wide import Number, Wide
-from jaxsweep.stepping.evaluator import Evaluator
+from jaxsweep.stepping.evaluator import Chance, Evaluator
 from jaxsweep.stepping.states import has_wide_range
 
 #: Up to this many states, wide tangents go through the Jacobian's entries, many of which are
@@ -36,8 +36,13 @@ class Linearisation(Protocol):
     def plain_value(self, index: int) -> Scalar:
         """One entry of f, for a use in which underflow does no harm."""
 
-    def jacobian_times(self, vector: Sequence[Number]) -> tuple[Number, ...]:
-        """The Jacobian times `vector`, whose entries may have an axis for several vectors."""
+    def jacobian_times(
+        self, vector: Sequence[Number], delayed: Mapping[str, Number] | None = None
+    ) -> tuple[Number, ...]:
+        """The Jacobian times `vector`, whose entries may have an axis for several vectors.
+
+        `delayed` has its entry for each of the model's delays.
+        """
 
     def jacobian_diagonal(self, index: int) -> Number:
         """One entry of the Jacobian's diagonal."""
@@ -51,9 +56,10 @@ def linearise(
     state: Sequence[Number],
     params: Mapping[str, Scalar],
     t: Scalar,
-    noise: Mapping[str, Scalar],
+    inputs: Mapping[str, Number],
     equations: tuple[Expr, ...] | None = None,
     coefficient_of: str | None = None,
+    chance: Chance | None = None,
 ) -> Linearisation:
     """The model's right-hand side at a point.
 
@@ -62,12 +68,14 @@ def linearise(
         state: The value of each state. Populations are `Wide` if the model `has_wide_range`.
         params: The value of each constant.
         t: The time.
-        noise: The value of each noise.
+        inputs: The value of each noise, delay and draw.
         equations: Expressions to use in place of a text model's own.
         coefficient_of: The name of a noise. If it is given, f is that noise's coefficient.
+        chance: The source of any random counts.
     """
     equations = equations or model.expressions
     if equations is None:
+        noise = {name: wide.plain(x) for name, x in inputs.items()}
 
         def rhs(*point: Array) -> tuple[Array, ...]:
             if coefficient_of is None:
@@ -78,8 +86,10 @@ def linearise(
         return _FunctionLinearisation(rhs, tuple(wide.plain(x) for x in state))
     if coefficient_of is not None:
         equations = differentiate(equations, {coefficient_of: ONE})
-    values = {"t": t, **params, **noise, **dict(zip(model.states, state, strict=True))}
-    evaluator = Evaluator(values, params, wide.mantissa(state[0]).dtype, has_wide_range(model))
+    values = {"t": t, **params, **inputs, **dict(zip(model.states, state, strict=True))}
+    evaluator = Evaluator(
+        values, params, wide.mantissa(state[0]).dtype, has_wide_range(model), chance
+    )
     return _TextLinearisation(model, equations, evaluator)
 
 
@@ -96,12 +106,17 @@ class _TextLinearisation:
     def plain_value(self, index: int) -> Scalar:
         return self._evaluate.plain(self._equations[index])
 
-    def jacobian_times(self, vector: Sequence[Number]) -> tuple[Number, ...]:
-        states = self._model.states
+    def jacobian_times(
+        self, vector: Sequence[Number], delayed: Mapping[str, Number] | None = None
+    ) -> tuple[Number, ...]:
+        states, entries = (
+            (*self._model.states, *(delayed or ())),
+            (*vector, *(delayed or {}).values()),
+        )
         # Each vector has symbols of its own, since the evaluator remembers the value of each node.
         self._vector_count += 1
         direction = {name: symbol(f"vector {self._vector_count} along {name}") for name in states}
-        for component, value in zip(direction.values(), vector, strict=True):
+        for component, value in zip(direction.values(), entries, strict=True):
             self._evaluate.define_tangent(component.name, value)
         if has_wide_range(self._model) and len(states) <= _MAX_STATES_FOR_JACOBIAN:
             rows = jacobian(self._equations, states)
@@ -117,7 +132,8 @@ class _TextLinearisation:
 
     @functools.cached_property
     def _rounding_conditions(self) -> tuple[Expr, ...]:
-        return rounded_to_zero(self._equations, self._model.states, self._model.populations)
+        model = self._model
+        return rounded_to_zero(self._equations, (*model.states, *model.delays), model.rare_names)
 
     def zero_is_rounding(self, index: int) -> Scalar | bool:
         condition = self._rounding_conditions[index]
@@ -147,7 +163,9 @@ class _FunctionLinearisation:
     def plain_value(self, index: int) -> Scalar:
         return self.values()[index]
 
-    def jacobian_times(self, vector: Sequence[Number]) -> tuple[Number, ...]:
+    def jacobian_times(
+        self, vector: Sequence[Number], delayed: Mapping[str, Number] | None = None
+    ) -> tuple[Number, ...]:
         if wide.mantissa(vector[0]).ndim:
             return jax.vmap(self.jacobian_times)(tuple(vector))
         changes = jvp(self._rhs, self._state, tuple(vector))[1]

@@ -6,6 +6,9 @@ import dataclasses
 
 import jax
 
+#: The adaptive steps that a flow may take within its longest lag: at first, and at the second try.
+USUAL_STEPS_IN_A_LAG, MOST_STEPS_IN_A_LAG = 2**9, 2**14
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -13,7 +16,7 @@ class Options:
     """The checked settings of a run, as a pytree.
 
     The numbers are run-time arguments of the kernel, so inside it they are traced scalars, and a
-    new value needs no compilation. The last four fields, and which are `None`, select the
+    new value needs no compilation. The fields from `dtype` on, and which are `None`, select the
     kernel. `jaxsweep.job.options` makes these from a user's arguments.
 
     Attributes:
@@ -29,6 +32,8 @@ class Options:
         dtype: The precision of the states: "float64" or "float32".
         implicit: Whether to use the implicit method. It is set for cells that came back `STIFF`.
         taylor_order: The order of the Taylor method, which follows from `rtol`.
+        history_slots: How many steps of its past a cell with delays keeps: a power of 2.
+        has_traces: Whether a start may be a trace, as `traces.py` describes.
         is_outline: Whether the stepper's start is only traced for its types, and is never run.
     """
 
@@ -43,6 +48,8 @@ class Options:
     dtype: str = dataclasses.field(default="float64", metadata={"static": True})
     implicit: bool = dataclasses.field(default=False, metadata={"static": True})
     taylor_order: int = dataclasses.field(default=12, metadata={"static": True})
+    history_slots: int = dataclasses.field(default=0, metadata={"static": True})
+    has_traces: bool = dataclasses.field(default=False, metadata={"static": True})
     is_outline: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @property
@@ -50,8 +57,14 @@ class Options:
         """Whether a cell can end as `STIFF`, as it can only with adaptive explicit steps."""
         return self.rtol is not None and not self.implicit
 
+    def second_try(self) -> Options:
+        """The options for a cell that ended as `STIFF`, which one also does if its ring is full."""
+        slots = self.history_slots and max(self.history_slots, MOST_STEPS_IN_A_LAG)
+        return dataclasses.replace(self, implicit=True, history_slots=slots)
+
     def to_dict(self) -> dict[str, float | str]:
         """The keyword arguments of `js.sweep` that give these options."""
         fields = dataclasses.asdict(self)
-        del fields["implicit"], fields["taylor_order"], fields["is_outline"]
+        for name in ("implicit", "taylor_order", "history_slots", "has_traces", "is_outline"):
+            del fields[name]
         return {name: value for name, value in fields.items() if value is not None}

@@ -1,7 +1,8 @@
 """What every stepper offers: the whole of what the kernel and the measures know about time.
 
 All of it is traced by JAX for one cell, so a flag is a boolean array and not a Python `bool`.
-An argument `name` is always the name of one of the model's states.
+An argument `name` is that of a state. Methods that read no tangent, growth or scale also take a
+*quantity*: a `let` name or a text, whose level is its value.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from jax import Array
 from jaxsweep.numerics.arrays import Scalar, Tree
 from jaxsweep.numerics.wide import Number, Wide
 
-#: A status that is never stored: the explicit method gave up, and an implicit one must start over.
+#: A status that is never stored: the cell must start over with `Options.second_try`.
 STIFF = 100
 
 
@@ -41,7 +42,7 @@ class StepperState(Protocol):
 class Point(Protocol):
     """The orbit at one instant. `point["H"]` is a state's value, and `point.t` the time.
 
-    Each `name` is that of a state. For a map, a method marked "flows only" raises `InputError`.
+    For a map, a method marked "flows only" raises `InputError`.
     """
 
     @property
@@ -85,11 +86,18 @@ class Point(Protocol):
     def tangent(self, name: str) -> Wide:
         """The tangent vector's component along the state `name`.
 
-        It is in the user's coordinates, and needs `Tangents.vector`.
+        It is in the user's coordinates, and needs `Tangents.vector`. `name` may be one of the
+        model's `delays`.
         """
 
     def log_tangent(self, name: str) -> Scalar:
-        """ln of the magnitude of `tangent(name)`."""
+        """ln of the magnitude of `tangent(name)`.
+
+        For a delayed state it is a mean over the longest lag, and so is `log_rate`.
+        """
+
+    def past_levels(self) -> dict[str, Annotated[Array, "sample"]]:
+        """The level of each delayed state, at fixed times across the longest lag."""
 
     def log_volumes(
         self, relative: Sequence[Array | bool], sizes: Sequence[Scalar] | None = None
@@ -109,7 +117,7 @@ class Point(Protocol):
 class Step(Protocol):
     """The orbit after `start`, up to and including `end`, which is `dt` later.
 
-    Each `name` is that of a state. A time that comes with a flag means nothing unless the flag is
+    A time that comes with a flag means nothing unless the flag is
     true. For a map, a method marked "flows only" raises `InputError`.
     """
 
@@ -158,6 +166,18 @@ class Step(Protocol):
 
     def time_below(self, name: str, value: float) -> Scalar:
         """How much of the step's time the state `name` spent below the Python number `value`."""
+
+    def nodes(self, name: str) -> Sequence[tuple[Scalar, Scalar | float]]:
+        """Values of the quantity `name` with spans of time: a rule to integrate its powers by."""
+
+    def in_smooth_parts(
+        self, names: Sequence[str], update: Callable[[Tree, Step], Tree], totals: Tree
+    ) -> Tree:
+        """`totals` after an `update` with each of some parts, which have no tangents.
+
+        In each part, a polynomial fits every quantity among `names`. What a whole step of a flow
+        says of a quantity is only as good as one such fit.
+        """
 
     def log_growth(self, name: str) -> Scalar:
         """ln of the factor by which the absent population `name` would have grown, were it rare."""

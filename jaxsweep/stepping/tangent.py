@@ -25,6 +25,7 @@ from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.floats import binary_scale
 from jaxsweep.numerics.portable import round_coarsely
+from jaxsweep.numerics.selection import tree_where
 from jaxsweep.numerics.wide import Number, Operand, Wide
 from jaxsweep.stepping.states import has_wide_range, logarithms
 
@@ -53,7 +54,12 @@ class Tangent(NamedTuple):
 
 
 def generic_vectors(states: int, count: int) -> Annotated[np.ndarray, "state vector"]:
-    """Fixed orthonormal columns with no zero or equal entries, so in no invariant subspace."""
+    """Fixed orthonormal columns with no zero or equal entries, so in no invariant subspace.
+
+    If there are more of them than states, as delays allow, they are cut from longer ones.
+    """
+    if count > states:
+        return generic_vectors(count, count)[:states]
     angles = np.arange(1, states + 1)[:, None] * np.sqrt(np.arange(count) + 2.0)
     vectors = round_coarsely(np.sin(7 * angles * angles))
     for j in range(count):  # Gram-Schmidt, since LAPACK's last bits differ between machines.
@@ -99,6 +105,12 @@ def rescale_tangent(tangent: Tangent) -> Tangent:
     components = [wide.plain(x) for x in tangent.components]
     shift, inverse = binary_scale(functools.reduce(operator.add, map(jnp.abs, components)))
     return Tangent(tuple(x * inverse for x in components), tangent.exponent + shift, tangent.roles)
+
+
+def rescale_unless_zero(tangent: Tangent) -> Tangent:
+    """`rescale_tangent` with delays, where the present can be 0 while the past is not."""
+    is_there = jnp.array([wide.mantissa(x) != 0 for x in tangent.components]).any()
+    return tree_where(is_there, rescale_tangent(tangent), tangent)
 
 
 def with_components(tangent: Tangent, components: Sequence[Number]) -> Tangent:

@@ -60,12 +60,15 @@ class ModelRecord(TypedDict, total=False):
     #: This takes the place of `equations` if the model is a Python function.
     function: FunctionRecord
     params: dict[str, float | str]
-    init: dict[str, float]
+    init: dict[str, float | str]
     let: dict[str, str]
     populations: list[str]
     noise: dict[str, str]
     events: list[EventRecord]
     angles: dict[str, float | str]
+    history: dict[str, float | str]
+    #: Each has `times` and `values`, and may have `repeat` and `origin`.
+    series: dict[str, dict[str, object]]
     name: str
     description: str
     citation: str
@@ -73,6 +76,7 @@ class ModelRecord(TypedDict, total=False):
     ranges: dict[str, list[float]]
     transient: float
     duration: float
+    dt: float
 
 
 class MeasureRecord(TypedDict):
@@ -106,6 +110,7 @@ class SettingsRecord(TypedDict, total=False):
     #: How undecided cells ran on, if no `duration` was given: the fields of `RunOn`.
     run_on: dict[str, float | bool] | None
     samples: int | None
+    report: list[str]
     period: int
     box: dict[str, list[float]]
     effort: int

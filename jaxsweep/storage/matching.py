@@ -137,6 +137,11 @@ def _compare_models(old: ModelRecord, new: ModelRecord, swept: Collection[str]) 
     yield from _compare_tables(*noises, "the model's noise ")
     yield from _compare_order("noise", *noises)
     yield from _compare_events(old.get("events", []), new.get("events", []))
+    yield from _compare_tables(old.get("history", {}), new.get("history", {}), "the history of ")
+    series = old.get("series", {}), new.get("series", {})
+    for name in dict.fromkeys([*series[0], *series[1]]):
+        if series[0].get(name) != series[1].get(name):
+            yield f"the series {name} differs"
     populations = old.get("populations"), new.get("populations")
     yield from _compare_values("the model's populations", *populations)
     params = old.get("params", {}), new.get("params", {})

@@ -12,8 +12,8 @@ from jaxsweep.measures.hooks import FixedSpan, can_be_undecided
 from jaxsweep.measures.needs import with_needs
 from jaxsweep.measures.protocol import Measure, Results, Run
 from jaxsweep.measures.registry import is_users_own
-from jaxsweep.measures.shared.cycle_check import CycleCheck
 from jaxsweep.measures.shared.forcing import hides_time, may_change_after
+from jaxsweep.measures.shared.return_check import cycle_check, cycle_of
 from jaxsweep.measures.shared.troughs import DeepeningTroughs
 from jaxsweep.models import Model
 from jaxsweep.variables import Variable
@@ -37,7 +37,9 @@ class Prospects(Measure):
     def of(cls, measures: Sequence[Measure], model: Model) -> Self:
         """The prospects of a sweep with these `measures`."""
         running = with_needs(measures, model)
-        return cls(tuple(x for x in running if isinstance(x, CycleCheck | DeepeningTroughs)))
+        return cls(
+            tuple(x for x in running if isinstance(x, (type(cycle_check(model)), DeepeningTroughs)))
+        )
 
     def variables(self, model: Model) -> Mapping[str, Variable]:
         return {self.variable: Variable(self.variable)}
@@ -47,8 +49,8 @@ class Prospects(Measure):
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         is_final, is_known = may_change_after(run, run.end.t), jnp.asarray(False)
-        if CycleCheck() in self.evidence:
-            anchors = run.results[CycleCheck()]["anchors"]
+        if cycle_check(run.model) in self.evidence:
+            anchors = cycle_of(run)["anchors"]
             is_final |= (anchors.closest.reach == 0) & (anchors.presence == 1).all()
             is_known = ~anchors.whole_rhythm.is_forced | (anchors.whole_rhythm.period > 0)
         if DeepeningTroughs() in self.evidence:

@@ -36,7 +36,6 @@ def columns(points):
         CLEAN.replace("\n", "\n\n , ,\n# remark\n"),
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace(",", "\t").replace(".", ","),
-        CLEAN.replace("rate,N", "RATE,n"),
         CLEAN.replace("-", "−").replace("3e−4", "3×10⁻⁴").replace("ü", "u\u0308"),
         CLEAN.replace("1200", '"1,200.0"'),
         "site;rate;N\nZürich;-2,5;1.200,00\nOslo;0,125;3E-4",
@@ -106,10 +105,10 @@ def test_what_a_table_itself_settles(write, text, expected):
         ("raet,N\n1,2", "'raet'.*did you mean 'rate'"),
         ("raet,site\n1,a", "'raet'.*did you mean 'rate'"),
         ("raet,N\n1,2\nNA,3\ntwo,4", "'raet'.*did you mean 'rate'"),
-        ("growth,N\n1.5,2\n?,3\n2..5,4", "unknown column 'growth'"),
+        ("rates,N\n1.5,2\n?,3\n2..5,4", "unknown column 'rates'"),
         ("KD,N\n1,2", "could be 'Kd' or 'kD'"),
         ("Q,N\n1,2", "works out itself"),
-        ("rate,Rate\n1,2", "both give 'rate'"),
+        ("rate,rate\n1,2", "both give 'rate'"),
         ("rate,,N\n1,2,3", "column 2 .* has no heading"),
         ("q,3\nrate,N\n1,2", "row 1 .* above the header"),
         ('rate,site\n1,"Oslo\n2,Bern\n', "quote in row 2"),
@@ -164,7 +163,7 @@ def test_faulty_tables_from_python(points, message):
 
 
 def test_rows_are_crossed_with_axes_and_stored(write, cli):
-    write("fits.csv", "site;R\nZürich;2,5\n=1+1;1,5\n")
+    write("fits.csv", "site;r\nZürich;2,5\n=1+1;1,5\n")
     run = ["run", "logistic", "--points", "fits.csv", "--over", "x=0.2,0.4,0.6", "--quiet"]
     for out in ("a.zarr", "a.csv"):
         assert cli(*run, "--measure", "summary", "--out", out)[0] == 0
@@ -178,3 +177,61 @@ def test_rows_are_crossed_with_axes_and_stored(write, cli):
     code, _, error = cli(*run, "--set", "r=2")
     assert (code, error.count("\n")) == (2, 1)
     assert "given twice" in error
+
+
+def test_a_column_that_differs_in_case_is_taken_with_a_warning(write):
+    with pytest.warns(UserWarning, match="column 'n' .* the initial value of N"):
+        assert columns(write("t.csv", "site,rate,n\nOslo,2,0.03")) == {
+            "rate": [2],
+            "N": [0.03],
+            "site": ["Oslo"],
+        }
+    assert columns(write("t.csv", "N,n\n2,30")) == {"N": [2], "n": [30]}
+
+
+def test_a_last_row_of_means_gets_a_warning(write):
+    with pytest.warns(UserWarning, match="row 4, column 'site' .* 'Mean'"):
+        columns(write("t.csv", "site,rate\na,1\nb,3\nMean,2"))
+
+
+def test_other_numbers_are_labels(write):
+    found = columns(write("t.csv", "id;year;rate;AIC\n007;2001;1,5;-12,25\n008;2002;2;3"))
+    assert found == {
+        "rate": [1.5, 2],
+        "id": ["007", "008"],
+        "year": [2001, 2002],
+        "AIC": [-12.25, 3],
+    }
+    assert columns(pd.DataFrame({"rate": [1.0], "AIC": [2.5]})) == {"rate": [1], "AIC": [2.5]}
+
+
+@pytest.mark.parametrize("heading", ["rtae", "rates", "lambda", "N0", "N (per m2)", "init_N"])
+def test_a_near_miss_is_refused(write, heading):
+    with pytest.raises(js.InputError, match=r"unknown column .* less like that"):
+        columns(write("t.csv", f"q,{heading}\n1,2"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"site" "rate" "N"\n"1" "Zürich" -2.5 1200\n"2" "Oslo" 0.125 3e-04\n',
+        "site\trate\tN\n1\tZürich\t-2.5\t1200\n2\tOslo\t0.125\t3e-04\n",
+        '"site";"rate";"N"\n"1";"Zürich";-2,5;1200\n"2";"Oslo";0,125;3e-04\n',
+        ",Unnamed: 0,site,rate,N\n0,0,Zürich,-2.5,1200\n1,1,Oslo,0.125,3e-4\n",
+        "Unnamed: 0.1,Unnamed: 0,site,rate,N\n0,0,Zürich,-2.5,1200\n1,1,Oslo,0.125,3e-4\n",
+    ],
+)
+def test_row_names_from_r_and_pandas(write, text):
+    assert columns(write("t.txt", text)) == EXPECTED
+
+
+def test_a_workbook(tmp_path):
+    with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
+        pd.DataFrame({"Notes": ["see next", 2]}).to_excel(book, sheet_name="read me")
+        pd.DataFrame(EXPECTED).to_excel(
+            book, sheet_name="fits", startrow=2, startcol=1, index=False
+        )
+    assert columns(tmp_path / "t.xlsx") == EXPECTED
+    (tmp_path / "cut.xlsx").write_bytes((tmp_path / "t.xlsx").read_bytes()[:900])
+    with pytest.raises(js.InputError, match="workbook"):
+        columns(tmp_path / "cut.xlsx")

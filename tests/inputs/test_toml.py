@@ -113,3 +113,11 @@ def test_a_slip_in_a_job_file_gets_one_line(write, cli, text, message):
     code, _, error = cli("run", "job.toml")
     assert (code, error.count("\n")) == (2, 1)
     assert re.search(message, error)
+
+
+def test_shift_jis_gets_a_message_about_its_encoding(write):
+    text = 'kind = "map"\ndescription = "{}"\nequations = {{ x = "x/2" }}\n'
+    with pytest.raises(js.InputError, match="encoding seems to be Shift-JIS"):
+        js.load_model(write("a.toml", text.format("個体数の表"), "cp932"))
+    with pytest.warns(UserWarning, match="encoding seems to be Shift-JIS"):
+        js.load_model(write("b.toml", text.format("個体数"), "cp932"))

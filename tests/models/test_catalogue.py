@@ -124,6 +124,14 @@ FLOWS = {
         {},
     ),
     "van-der-pol": (lambda x, v, mu: (v, mu * (1 - x**2) * v - x), {}),
+    "mackey-glass": (
+        lambda x, old, beta, gamma, n, tau: (beta * old / (1 + old**n) - gamma * x,),
+        {"beta": 0.2, "gamma": 0.1, "n": 10},
+    ),
+    "nicholson-blowflies": (
+        lambda N, old, P, N0, delta, tau: (P * old * exp(-old / N0) - delta * N,),
+        {},
+    ),
 }
 
 
@@ -138,7 +146,9 @@ def test_a_catalogue_model_is_the_printed_one(name):
     names = [*model.states, *model.params, *model.noise, *["t"] * model.uses_time]
     for _ in range(20):
         values = {each: rng.uniform(0.05, 4) for each in names}
-        found = evaluate(model.expressions, values, np)
+        old = rng.uniform(0.05, 4) if model.delays else None
+        found = evaluate(model.expressions, values | dict.fromkeys(model.delays, old), np)
+        values |= {"old": old} if model.delays else {}
         np.testing.assert_allclose(found, printed(**values), rtol=1e-11, atol=1e-13)
 
 

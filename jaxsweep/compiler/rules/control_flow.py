@@ -159,11 +159,10 @@ def _cond(op: Operation, selector: Array, *operands: Array) -> list[Array]:
     clamped = index.maximum(0).minimum(len(branches) - 1)
     # A branch with nothing to compute needs no test: it is the default that the others replace.
     default = next((n for n, branch in enumerate(branches) if not branch.jaxpr.eqns), None)
-    if default is not None and all(x.values is not None for x in operands):
-        carry = _Carry(op.inline(branches[default], operands))
-    else:
-        default = None
-        carry = _Carry([_zeros(graph, shape, dtype) for shape, dtype in op.result_types])
+    results = [] if default is None else op.inline(branches[default], operands)
+    if default is None or any(x.values is None for x in results):
+        default, results = None, [_zeros(graph, shape, dtype) for shape, dtype in op.result_types]
+    carry = _Carry(results)
 
     def emit_branch(branch: ClosedJaxpr) -> list[Value]:
         return carry.update(op.inline(branch, operands))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from jaxsweep.errors import short_repr
 from jaxsweep.inputs.xpp.statements import Statement
-from jaxsweep.models.symbolic.names import NAME, canonical_name, is_name
-from jaxsweep.models.symbolic.numerals import normalise_numeral, parse_number
+from jaxsweep.reading.names import NAME, canonical_name, is_name
+from jaxsweep.reading.numerals import normalise_numeral, parse_number
 
 #: The left-hand side that declares each role, in the order in which they are tried.
 _LEFT_HAND_SIDES = {
@@ -23,27 +23,31 @@ _LEFT_HAND_SIDES = {
         "derived": rf"!\s*(?P<name>{NAME})",
         "fixed": rf"(?P<name>{NAME})",
         "aux": r"au\w*\s+(?P<name>[^=\s]+)",
+        "special": rf"sp\w*\s+(?P<name>{NAME})",
     }.items()
-}
+} | {"table": re.compile(rf"tab\w*\s+(?P<name>{NAME})(?:\s*(?=%)|\s+(?=@|\S+$))", re.IGNORECASE)}
 #: XPPAUT knows a command by its first letters, so `p`, `par` and `params` are one.
 _LIST_COMMANDS = {"p": "parameter", "n": "number", "i": "init", "w": "wiener"}
 #: Without a value on the line, any other word is more likely prose that has lost its `#`.
 _NEEDS_NO_VALUE = re.compile(r"p|par|param\w*|w|wi|wie|w(?:ie|ei)ner")
-#: By their first letters, the commands that would change the dynamics, and what errors call them.
+#: The commands that would change the dynamics, and what errors call them.
 _UNSUPPORTED_COMMANDS = {
-    "gr": "group",
-    "ma": "markov",
-    "ta": "table",
-    "so": "an algebraic equation (solve)",
-    "sp": "special",
-    "ex": "export",
-    "v": "an integral equation (volterra)",
-    "op": "an options file",
+    "group": "group",
+    "markov": "markov",
+    "solve": "an algebraic equation (solve)",
+    "export": "export",
+    "volterra": "an integral equation (volterra)",
+    "options": "an options file",
 }
+#: Prose has no `=`, or begins with two words. It never begins as an equation does.
+_PROSE = re.compile(r"[^=]*|[^\W\d]\w*[:,]?\s+[^\s=('′’/+*^-].*|[^\w\s].*")
+_EQUATION_START = re.compile(
+    r"!|\w+\s*(?:['′’](?![a-z]{1,2}\s)|/\s*dt|\(\s*(?:t|0)\b)", re.IGNORECASE
+)
 #: Boundary conditions, named sets of values and the choice of columns leave a plain run alone.
 _IGNORED = re.compile(r"(?:b|bdry|bndry|boundary|set|only)\s|end$", re.IGNORECASE)
 #: The start of a `global` statement, and not of an equation for a name that begins with g.
-_GLOBAL = re.compile(r"g(?!r)[a-z]*\s+(?![\s=('′’/])", re.IGNORECASE)
+_GLOBAL = re.compile(r"(?:gl|g(?!r)(?=.*[={]))[a-z]*\s+(?![\s=('′’/])", re.IGNORECASE)
 _COMMAND = re.compile(r"([a-z]+)(?:[\s,]+|$)", re.IGNORECASE)
 _LIST_ITEM = re.compile(r"([^\s,;=]*+)(?:\s*+=\s*+([^\s,;]*+))?[\s,;]*+")
 
@@ -53,7 +57,8 @@ class Declaration(NamedTuple):
 
     Attributes:
         role: "rate" (`x'=`), "step" (`x(t+1)=`), "init", "function", "derived" (`!a=`), "fixed"
-            (`a=`), "aux", "parameter", "number" or "wiener". The last six are XPPAUT's own terms.
+            (`a=`), "aux", "parameter", "number", "wiener", "table" or "special". The last
+            eight are XPPAUT's own terms.
         name: the name as it was spelled.
         statement: the statement that declares it.
         formula_start: the index in the statement's text at which its formula starts, if it has one.
@@ -115,8 +120,8 @@ class Declarations:
             )
 
 
-def parse_declarations(statements: Iterable[Statement]) -> Declarations:
-    """Collect all that the statements declare."""
+def parse_declarations(statements: Iterable[Statement], warnings: list[str]) -> Declarations:
+    """Collect all that the statements declare, and append to `warnings` what a user should know."""
     declarations = Declarations()
     for statement in statements:
         if statement.text.startswith("@"):
@@ -127,12 +132,12 @@ def parse_declarations(statements: Iterable[Statement]) -> Declarations:
         elif _GLOBAL.match(statement.text):
             declarations.globals.append(statement)
         else:
-            for declaration in _parse_statement(statement):
+            for declaration in _parse_statement(statement, warnings):
                 declarations.add(declaration)
     return declarations
 
 
-def _parse_statement(statement: Statement) -> Iterator[Declaration]:
+def _parse_statement(statement: Statement, warnings: list[str]) -> Iterator[Declaration]:
     """Yield what one statement declares, which is nothing if a plain run ignores it."""
     for role, pattern in _LEFT_HAND_SIDES.items():
         if match := pattern.match(statement.text):
@@ -151,12 +156,20 @@ def _parse_statement(statement: Statement) -> Iterator[Declaration]:
         return
     if command := _COMMAND.match(statement.text):
         word = command[1].lower()
-        for prefix, what in _UNSUPPORTED_COMMANDS.items():
-            if word.startswith(prefix):
+        for name, what in _UNSUPPORTED_COMMANDS.items():
+            # XPPAUT goes by two letters, as in `ma z 2`, so only a sentence can be passed over.
+            is_sentence = re.fullmatch(r"[^\W\d]+(?:[\s,.:]+[^\W\d]+){2,}\W*", statement.text)
+            if word.startswith(name[:2]) and (word[:4] == name[:4] or not is_sentence):
                 raise statement.unsupported_error(what)
         if word[0] in _LIST_COMMANDS and ("=" in statement.text or _NEEDS_NO_VALUE.fullmatch(word)):
             yield from _parse_list(_LIST_COMMANDS[word[0]], statement, command.end())
             return
+    if _PROSE.fullmatch(statement.text) and not _EQUATION_START.match(statement.text):
+        warnings.append(
+            f"line {statement.line_number} is passed over, as it is no statement: "
+            f"{short_repr(statement.text)}"
+        )
+        return
     raise statement.error(
         f"cannot read {short_repr(statement.text)}; expected an equation such as x'=..., "
         "a list such as par a=1, or a comment after #"

@@ -22,7 +22,7 @@ from jaxsweep.models.symbolic.expression import (
     symbols_in,
     topological_order,
 )
-from jaxsweep.models.symbolic.names import NAME
+from jaxsweep.reading.names import NAME
 
 _FORM = re.compile(
     r"\w+\s+(?P<sign>[-+−]?[01])\s++(?:\{(?P<braced>[^{}]*+)\}\s*+|(?P<bare>[^{}]++))"

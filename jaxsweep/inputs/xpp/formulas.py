@@ -9,9 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 from jaxsweep.errors import InputError, unknown_name_error
 from jaxsweep.inputs.xpp.declarations import Declaration, Declarations, fold_case
+from jaxsweep.inputs.xpp.networks import Network
 from jaxsweep.inputs.xpp.operations import (
     FUNCTIONS,
     RANDOM_FUNCTIONS,
@@ -19,6 +21,7 @@ from jaxsweep.inputs.xpp.operations import (
     apply_operator,
 )
 from jaxsweep.inputs.xpp.statements import Statement
+from jaxsweep.inputs.xpp.tables import Table
 from jaxsweep.models.symbolic.expression import (
     ZERO,
     Expr,
@@ -26,15 +29,19 @@ from jaxsweep.models.symbolic.expression import (
     number,
     substitute,
     symbol,
+    symbols_in,
     topological_order,
 )
 from jaxsweep.models.symbolic.parser import COMPARISON_OPERATORS, MAX_NESTING
+from jaxsweep.models.symbolic.printing import format_expressions
 from jaxsweep.models.symbolic.tokens import Token, TokenStream
 
 #: The limit on the names and numbers that are parsed, with functions and sums written out.
 MAX_TERMS = 50_000
 #: Scanning this many characters takes about as long as parsing a term.
 _CHARACTERS_PER_TERM = 50
+#: So does working out this many points of a table.
+_POINTS_PER_TERM = 25
 
 _BINARY_LEVELS = (("+", "-", "|"), ("*", "/", "&"))
 _POWER_LEVEL = ("^", *COMPARISON_OPERATORS)
@@ -49,11 +56,13 @@ class FormulaReader:
         time: the expression that `t` stands for.
         noises: the distribution of the noise that was made for each use of `ran` and `normal`.
         numbers: the value of each name that is declared with `number`.
+        delayed: the state of each symbol that was made for a delayed value, by the symbol's name.
+        tables: those that have been used, by name.
         storage_orders: the variables and the constants, each in the order in which XPPAUT stores
             them. `shift` counts along one of the two.
     """
 
-    def __init__(self, declarations: Declarations, time: Expr, is_map: bool) -> None:
+    def __init__(self, declarations: Declarations, time: Expr, is_map: bool, folder: Path) -> None:
         self.names, self.time, self.is_map = declarations.names, time, is_map
         self.noises: dict[str, str] = {}
         self.numbers = {
@@ -65,6 +74,9 @@ class FormulaReader:
             declarations.names_with_role("parameter", "number", "wiener", "derived"),
         ]
         self.term_count = 0.0
+        self.delayed: dict[str, str] = {}
+        self.tables: dict[str, Table] = {}
+        self._folder = folder
 
     def read(self, formula: Declaration) -> Expr:
         """Parse a declaration's formula. The names that the file declares stay symbols."""
@@ -72,6 +84,26 @@ class FormulaReader:
             return _FormulaParser(self, formula, {}, ()).parse_all(0)
         except RecursionError:
             raise formula.statement.error("the formula is nested too deeply") from None
+
+    def table(self, declared: Declaration, callers: tuple[str, ...]) -> Table:
+        """The table that is `declared`, which is read on first use."""
+
+        def parse(start: int, place: Expr) -> Expr:
+            noises, formula = len(self.noises), declared._replace(formula_start=start)
+            found = _FormulaParser(self, formula, {"t": place}, callers).parse_all(0)
+            if len(self.noises) > noises or not self.is_steady(found, place.name):
+                raise declared.statement.unsupported_error("a table of states or random numbers")
+            return found
+
+        if declared.name not in self.tables:
+            self.tables[declared.name] = table = Table(declared, self._folder, parse, self.numbers)
+            self.count_terms(table.count / _POINTS_PER_TERM, declared.statement)
+        return self.tables[declared.name]
+
+    def is_steady(self, value: Expr, *others: str) -> bool:
+        """Whether an expression has only constants, and any of the `others`."""
+        roles = (self.names.get(fold_case(x)) for x in symbols_in([value]) if x not in others)
+        return all(x is not None and x.role in ("parameter", "number", "derived") for x in roles)
 
     def count_terms(self, terms: float, statement: Statement) -> None:
         """Count work against the limit, so that no file takes long to read."""
@@ -109,7 +141,7 @@ class _FormulaParser(TokenStream):
         what = f"line {self.statement.line_number}"
         super().__init__(self.statement.text, what, formula.formula_start)
         self.bindings, self.callers = dict(bindings), callers
-        self.depth = 0
+        self.depth, self.arguments = 0, formula.arguments
         reader.count_terms(len(self.text) / _CHARACTERS_PER_TERM, self.statement)
 
     def parse_all(self, depth: int) -> Expr:
@@ -178,7 +210,7 @@ class _FormulaParser(TokenStream):
         if name in self.bindings:
             return self.bindings[name]
         declared = self.reader.names.get(name)
-        if declared is not None and declared.role != "function":
+        if declared is not None and declared.role not in ("function", "table", "special"):
             return symbol(declared.name)
         if declared is not None or name in FUNCTIONS:
             raise self.error(f"the function {token.text} needs its argument in brackets", token)
@@ -193,14 +225,17 @@ class _FormulaParser(TokenStream):
         """Parse a call of `name`. The file's own functions take precedence over built-in ones."""
         declared = self.reader.names.get(name)
         if declared is not None and declared.role == "function":
-            if name in self.callers:
-                raise self.error(f"the function {declared.name} calls itself", token)
-            args = self.parse_arguments(token, len(declared.arguments))
-            bindings = dict(zip(declared.arguments, args, strict=True))
-            if _SUM_INDEX in self.bindings:
-                bindings[_SUM_INDEX] = self.bindings[_SUM_INDEX]
-            body = _FormulaParser(self.reader, declared, bindings, (*self.callers, name))
-            return body.parse_all(self.depth)
+            return self.written_out(
+                name, token, self.parse_arguments(token, len(declared.arguments))
+            )
+        if declared is not None and declared.role == "table":
+            (place,) = self.parse_arguments(token, 1)
+            return self.table(name, token).at(place, self.reader.is_steady(place, "t"))
+        if declared is not None and declared.role == "special":
+            return self.parse_network(declared, token)
+        if name in ("delay", "del_shft"):
+            first, *shift, lag = self.parse_arguments(token, 2 if name == "delay" else 3)
+            return self.delayed(self.shifted(first, shift[0], token) if shift else first, lag)
         if name in FUNCTIONS:
             count, function = FUNCTIONS[name]
             return function(*self.parse_arguments(token, count))
@@ -230,6 +265,71 @@ class _FormulaParser(TokenStream):
         raise unknown_name_error(
             "function", token.text, [*functions, *FUNCTIONS], f"in {self.what}"
         )
+
+    def declared_as(self, role: str, name: str, token: Token) -> Declaration:
+        """The function or the table with this `name`, which must not be using itself."""
+        declared = self.reader.names.get(name)
+        if declared is None or declared.role != role:
+            known = [each.name for each in self.reader.names.values() if each.role == role]
+            raise unknown_name_error(role, name, known, f"for {token.text} in {self.what}")
+        if name in self.callers:
+            raise self.error(f"the {role} {declared.name} calls itself", token)
+        return declared
+
+    def written_out(self, name: str, token: Token, args: list[Expr]) -> Expr:
+        """The value of one of the file's own functions."""
+        declared = self.declared_as("function", name, token)
+        if len(args) != len(declared.arguments):
+            raise self.error(f"{declared.name} must take {len(args)} values", token)
+        outer = {
+            key: self.bindings[key]
+            for key in (_SUM_INDEX, "t")
+            if key in self.bindings and key not in self.arguments
+        }
+        bindings = outer | dict(zip(declared.arguments, args, strict=True))
+        return _FormulaParser(self.reader, declared, bindings, (*self.callers, name)).parse_all(
+            self.depth
+        )
+
+    def table(self, name: str, token: Token) -> Table:
+        return self.reader.table(self.declared_as("table", name, token), (*self.callers, name))
+
+    def delayed(self, state: Expr, lag: Expr) -> Expr:
+        """The symbol whose name is the equation text for a `state` some `lag` ago."""
+        declared = self.reader.names.get(fold_case(state.name))
+        if declared is None or declared.role not in ("rate", "step"):
+            raise self.statement.unsupported_error("a delay of anything but a state")
+        (time,), parts = format_expressions([symbol("t") - lag], ())
+        if parts or not self.reader.is_steady(lag):
+            raise self.statement.unsupported_error(
+                "a delay whose lag is more than a short formula of parameters"
+            )
+        if lag is ZERO:
+            return state
+        self.reader.delayed[name := f"{state.name}({time})"] = state.name
+        return symbol(name)
+
+    def parse_network(self, declared: Declaration, token: Token) -> Expr:
+        """Write out one entry of a `special` array."""
+        network, (index,) = Network.of(declared), self.parse_arguments(token, 1)
+        entry, names = self.constant_integer(index, "an index of special"), network.names
+        if entry not in range(network.length):
+            raise self.error(f"{declared.name} has no entry {entry}", token)
+        weights, links, total = self.table(names["w"], token), list[float](), ZERO
+        self.reader.count_terms(network.width, self.statement)
+        if "l" in names:
+            table = self.table(names["l"], token)
+            wanted = range(entry * network.width, (entry + 1) * network.width)
+            links = [0.0] * wanted.start + [
+                self.constant_integer(table.entry(i), "a link") for i in wanted
+            ]
+        for place, source in network.terms(entry, links):
+            term = self.shifted(self.resolve_name(names["u"], token), number(source), token)
+            if "f" in names:
+                own = self.shifted(self.resolve_name(names["v"], token), number(entry), token)
+                term = self.written_out(names["f"], token, [term, own])
+            total += weights.entry(place) * term
+        return total
 
     def expect_keyword(self, word: str) -> Token:
         if fold_case(self.next.text) != word or self.tokens[self.index + 1].text != "(":
@@ -274,6 +374,9 @@ class _FormulaParser(TokenStream):
     def parse_shift(self, token: Token) -> Expr:
         """Resolve `shift(name, n)` to the name that is stored `n` places after `name`."""
         first, offset = self.parse_arguments(token, 2)
+        return self.shifted(first, offset, token)
+
+    def shifted(self, first: Expr, offset: Expr, token: Token) -> Expr:
         for order in self.reader.storage_orders:
             if first.name in order:
                 index = order.index(first.name) + self.constant_integer(offset, "a shift")

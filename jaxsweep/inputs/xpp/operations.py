@@ -11,8 +11,8 @@ from jaxsweep.models.symbolic.parser import COMPARISON_OPERATORS
 _ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "power"}
 #: Functions that XPPAUT has and that are refused by name.
 UNSUPPORTED_FUNCTIONS = (
-    *("delay", "del_shft", "ishift", "hom_bcs", "poisson", "set"),
-    *("erf", "erfc", "lgamma", "besselj", "bessely", "besseli"),
+    *("ishift", "hom_bcs", "poisson", "set"),
+    *("lgamma", "besselj", "bessely", "besseli"),
 )
 #: The distribution that each random function draws from.
 RANDOM_FUNCTIONS = {"ran": "uniform", "normal": "normal"}
@@ -24,7 +24,7 @@ def _operation(op: str) -> Callable[..., Expr]:
 
 _SAME_NAME = (
     *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
-    *("exp", "log", "sqrt", "abs", "sign", "ceil"),
+    *("exp", "log", "sqrt", "abs", "sign", "ceil", "erf", "erfc"),
 )
 _RENAMED = {"ln": "log", "flr": "floor", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 _BINARY = {"atan2": "arctan2", "max": "maximum", "min": "minimum", "mod": "mod"}

@@ -8,10 +8,10 @@ import re
 from jaxsweep.errors import short_repr
 from jaxsweep.inputs.xpp.declarations import Declarations
 from jaxsweep.inputs.xpp.statements import Statement
-from jaxsweep.models.symbolic.numerals import parse_number
+from jaxsweep.reading.numerals import parse_number
 
 #: XPPAUT lets an option's name run on, as in `method` and `transient`.
-_USED_OPTIONS = re.compile(r"meth|total|trans|t0|tor_per|dt$")
+_USED_OPTIONS = re.compile(r"meth|total|trans|t0|tor_per|delay|dt$")
 
 
 class Options:
@@ -22,6 +22,7 @@ class Options:
         is_map: whether the equations are steps and not rates.
         start_time: the value of `t` at the start of a run.
         dt: the step of a flow, if the file gives one.
+        keeps_past: whether the file says how much of the past XPPAUT is to keep.
         fold_period: the period of the folded states.
         folded_states: the states that are taken modulo that period, each with its statement.
     """
@@ -39,6 +40,7 @@ class Options:
         self.dt = None if self.is_map else self._parse_option("dt")
         if self.dt is not None and self.dt < 0:
             raise self._given["dt"][1].unsupported_error("running backwards (a negative dt)")
+        self.keeps_past = "delay" in self._given
         self.fold_period = self._parse_option("tor_per") or 2 * math.pi
         self.folded_states: list[tuple[str, Statement]] = [
             (value, statement) for name, value, statement in declarations.options if name == "fold"

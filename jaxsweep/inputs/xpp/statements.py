@@ -13,8 +13,8 @@ MAX_ARRAY_LENGTH = 1000
 #: The limits for a file with its arrays written out.
 MAX_LINES, MAX_EXPANDED_CHARACTERS = 10_000, 1_000_000
 
-#: The `[1..9]` that declares an array.
-_RANGE = re.compile(r"\[([^][.]*+)\.\.([^][]*+)\]")
+#: The `[1..9]` that declares an array. XPPAUT lets it have more dots.
+_RANGE = re.compile(r"\[([^][.]*+)\.{2,}+([^][]*+)\]")
 _INDEX = re.compile(r"\[([^][]*+)\]")
 #: What an index may be: `j` with an optional operator and operand, or a fixed number.
 _INDEX_FORM = re.compile(r"j(?:([-+*])([0-9]{1,9}))?|([0-9]{1,9})", re.IGNORECASE)

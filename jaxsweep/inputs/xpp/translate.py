@@ -7,15 +7,15 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 
 from jaxsweep.errors import InputError, prefix_errors, unknown_name_error
-from jaxsweep.inputs.text import read_text
 from jaxsweep.inputs.xpp.declarations import Declaration, fold_case, parse_declarations
 from jaxsweep.inputs.xpp.events import GlobalReader
 from jaxsweep.inputs.xpp.folds import changes_at_seam, smooth_period
 from jaxsweep.inputs.xpp.formulas import FormulaReader
+from jaxsweep.inputs.xpp.old_format import in_new_format
 from jaxsweep.inputs.xpp.options import Options
 from jaxsweep.inputs.xpp.statements import Statement, UnsupportedError, read_statements
 from jaxsweep.models.symbolic.definitions import inline_definitions
@@ -28,10 +28,14 @@ from jaxsweep.models.symbolic.expression import (
     symbols_in,
     topological_order,
 )
-from jaxsweep.models.symbolic.names import is_name
+from jaxsweep.models.symbolic.interpolation import Interpolation
 from jaxsweep.models.symbolic.printing import format_expressions
+from jaxsweep.reading.names import is_name
+from jaxsweep.reading.text import read_text
 
 _MAX_WARNINGS = 10
+#: All that XPPAUT reads of a formula when it wants a number.
+_LEADING_NUMBER = re.compile(r"\s*[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
 def read_ode(path: Path, populations: Iterable[str] | None = None) -> dict[str, object]:
@@ -42,7 +46,7 @@ def read_ode(path: Path, populations: Iterable[str] | None = None) -> dict[str, 
     """
     text = read_text(path, warn=False)
     with prefix_errors(path):
-        translation = _Translation(text)
+        translation = _Translation(text, path.parent)
         table = translation.model_table()
     for message in list(dict.fromkeys(translation.warnings))[:_MAX_WARNINGS]:
         warnings.warn(f"{path}: {message}", stacklevel=2)
@@ -55,9 +59,10 @@ def read_ode(path: Path, populations: Iterable[str] | None = None) -> dict[str, 
 class _Translation:
     """The parsed formulas of one file, and the `warnings` that translating them gives."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, folder: Path) -> None:
         self.warnings: list[str] = []
-        self.declarations = declarations = parse_declarations(read_statements(text, self.warnings))
+        statements = in_new_format(list(read_statements(text, self.warnings)), self.warnings)
+        self.declarations = declarations = parse_declarations(statements, self.warnings)
         self.states = {
             fold_case(name): name for name in declarations.names_with_role("rate", "step")
         }
@@ -65,7 +70,7 @@ class _Translation:
             raise InputError("there is no equation such as x'=... or x(t+1)=...")
         self.options = options = Options(declarations)
         self.reader = FormulaReader(
-            declarations, symbol("t") + number(options.start_time), options.is_map
+            declarations, symbol("t") + number(options.start_time), options.is_map, folder
         )
         self.params = {
             declaration.name: declaration.value or 0.0
@@ -87,11 +92,12 @@ class _Translation:
         """Finish the translation, and write the expressions as equation text. Call it once."""
         self._check_definitions()
         self._warn_about_method()
-        init = dict.fromkeys(self.states.values(), 0.0) | dict(
-            map(self._initial_value, self.declarations.initial_values)
-        )
         for declaration in self.declarations.aux:
             self._add_aux(declaration)
+        history = self._history()
+        init = dict.fromkeys(self.states.values(), 0.0) | dict(
+            self._initial_value(given, history) for given in self.declarations.initial_values
+        )
         init |= self._make_set_parameters_states()
         self._apply_fold(init)
         wiener = self.declarations.names_with_role("wiener")
@@ -101,8 +107,15 @@ class _Translation:
         self.let |= {name: number(0) for name in wiener if name not in used}
         noise = {name: kind for name, kind in noise.items() if name in used} | self.reader.noises
         expressions = {**self.let, **self.equations}
-        roots = [*expressions.values(), *self._event_expressions(), *self.angles.values()]
-        texts, parts = format_expressions(roots, {*expressions, *self.params, *noise})
+        roots = [
+            *expressions.values(),
+            *self._event_expressions(),
+            *self.angles.values(),
+            *history.values(),
+        ]
+        read = {x.op.name for x in topological_order(roots) if isinstance(x.op, Interpolation)}
+        series = {name: table.series for name, table in self.reader.tables.items() if name in read}
+        texts, parts = format_expressions(roots, {*expressions, *self.params, *noise, *series})
         text_of = dict(zip(roots, texts, strict=True))
         return {
             "kind": "map" if self.options.is_map else "flow",
@@ -113,7 +126,10 @@ class _Translation:
             "noise": noise,
             "events": [event.table(text_of) for event in self.events],
             "angles": {name: text_of[period] for name, period in self.angles.items()},
+            "history": {name: text_of[value] for name, value in history.items()},
+            "series": series,
             "labels": self.labels,
+            "dt": self.options.dt or None if noise and not self.options.is_map else None,
             **self.options.run_lengths(),
         }
 
@@ -158,7 +174,27 @@ class _Translation:
         values = substitute(list(self.inlined_let.values()), known)
         return known | dict(zip(self.inlined_let, values, strict=True))
 
-    def _initial_value(self, given: Declaration) -> tuple[str, float]:
+    def _history(self) -> dict[str, Expr]:
+        """Each delayed state before the start: the formula of its `x(0)=` line, or else 0.
+
+        XPPAUT takes such a line of an array as an initial value alone.
+        """
+        used = symbols_in(
+            [*self.let.values(), *self.equations.values(), *self._event_expressions()]
+        )
+        delayed = [self.reader.delayed[name] for name in used if name in self.reader.delayed]
+        history = dict.fromkeys(delayed, number(0))
+        for given in self.declarations.initial_values:
+            state = self._resolve_state(given.name, given.statement)
+            if given.value is None and state in history and not given.statement.in_array:
+                history[state] = self.reader.read(given)
+        if history and not self.options.keeps_past:
+            self.warnings.append(
+                "without @ delay=..., XPPAUT takes every lag as 0; jaxsweep takes them as written"
+            )
+        return history
+
+    def _initial_value(self, given: Declaration, delayed: Container[str]) -> tuple[str, float]:
         """The state and the number that a declaration of an initial value gives."""
         state, statement = self._resolve_state(given.name, given.statement), given.statement
         if given.value is not None:
@@ -170,6 +206,18 @@ class _Translation:
         value = at_start.constant
         if not math.isfinite(value):
             raise statement.error(f"the initial value of {state} works out to {value}")
+        if formula.op != "number" and not statement.in_array and state in delayed:
+            leading = _LEADING_NUMBER.match(statement.text, given.formula_start)
+            start = float(leading[0]) if leading else 0.0
+            later = self.declarations.initial_values[
+                self.declarations.initial_values.index(given) + 1 :
+            ]
+            if start != value and all(fold_case(x.name) != fold_case(state) for x in later):
+                self.warnings.append(
+                    f"line {statement.line_number}: as in XPPAUT, {state} starts at {start:g}, "
+                    f"although its history ends at {value:g}; give its start with init below"
+                )
+            return state, start
         if formula.op != "number" and not statement.in_array:
             self.warnings.append(
                 f"line {statement.line_number}: {state} starts at {value:g}, the value of its "
@@ -182,13 +230,15 @@ class _Translation:
 
         In XPPAUT its name is only a heading, which may repeat a name or hold any character.
         """
-        noises = dict(self.reader.noises)
+        noises, delayed = dict(self.reader.noises), dict(self.reader.delayed)
         try:
             value = self.reader.read(aux)
             if self.reader.noises != noises:
                 raise aux.statement.unsupported_error("a random number in aux")
+            if self.reader.delayed and not delayed:  # It would make the model one with delays.
+                raise aux.statement.unsupported_error("a delay in aux alone")
         except UnsupportedError as error:
-            self.reader.noises = noises
+            self.reader.noises, self.reader.delayed = noises, delayed
             self.warnings.append(f"{error}; aux {aux.name} is left out, which changes no dynamics")
             return
         if value.op == "symbol" and fold_case(value.name) == fold_case(aux.name):
@@ -232,6 +282,10 @@ class _Translation:
             self.reader.count_terms(len(topological_order(roots)) / 2, statement)
             smooth = smooth_period(roots, state, abs(period))
             self.angles[state] = smooth or number(abs(period))
+            if smooth is None and state in self.reader.delayed.values():
+                raise statement.unsupported_error(
+                    f"fold of {state}, which is delayed and no angle,"
+                )
             if smooth is None:
                 self._check_seam(state, {**self.params, **init}, statement)
                 self._substitute({state: apply("mod", symbol(state), self.angles[state])})
@@ -260,10 +314,8 @@ class _Translation:
 
     def _warn_about_method(self) -> None:
         """Warn where the file's fixed step is part of the model that its author meant."""
-        dt = self.options.dt
-        if dt and self.declarations.with_role("wiener"):
-            self.warnings.append(f"the file's dt is not used; to step as it does, give dt={dt:g}")
-        elif dt == 1 and self.options.method.startswith("e"):
+        is_euler = self.options.method.startswith("e") and not self.declarations.with_role("wiener")
+        if is_euler and self.options.dt == 1:
             self.warnings.append(
                 "Euler's method with dt=1 is a map, but the file is read as a differential "
                 "equation; if the map is meant, write x(t+1)=x+..."

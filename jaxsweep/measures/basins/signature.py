@@ -15,7 +15,6 @@ from jax import Array
 from jaxsweep.measures.persistence import Fate, fates_of, needed_for_fates
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run, by_state
 from jaxsweep.measures.regime import Regime
-from jaxsweep.measures.shared.cycle_check import CycleCheck
 from jaxsweep.measures.shared.extremes import (
     period_or_zero,
     shape_extremes,
@@ -23,6 +22,7 @@ from jaxsweep.measures.shared.extremes import (
     shift_branch_cut,
     state_scale,
 )
+from jaxsweep.measures.shared.return_check import cycle_check, cycle_of
 from jaxsweep.measures.shared.windows import push
 from jaxsweep.models import Model
 from jaxsweep.models.angles import period_values
@@ -76,7 +76,7 @@ class OrbitSignature(Measure):
         }
 
     def needs(self, model: Model) -> Sequence[Measure]:
-        return [shape_extremes(model), *needed_for_fates(model), Regime(), CycleCheck()]
+        return [shape_extremes(model), *needed_for_fates(model), Regime(), cycle_check(model)]
 
     def init(self, run: Run, point: Point) -> WindowSums:
         integrals, top = tuple(jnp.zeros(()) for _ in self.weights), jnp.asarray(jnp.inf)
@@ -122,7 +122,7 @@ class OrbitSignature(Measure):
             "turn": jnp.array([period_or_zero(run, name) for name in states]),
             "scale": jnp.stack(scales),
             "resolution": run.stepper.resolution,
-            "distance": run.results[CycleCheck()]["distance"],
+            "distance": cycle_of(run)["distance"],
             "window": run.duration / WINDOWS,
             "extinct": jnp.array([x in fates and fates[x] == Fate.EXTINCT for x in states]),
         }

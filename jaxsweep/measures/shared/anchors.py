@@ -23,7 +23,7 @@ from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.selection import first_that_holds, tree_where
 from jaxsweep.numerics.sequences import INVERSE_GOLDEN_RATIO
-from jaxsweep.stepping import Point, StepperState
+from jaxsweep.stepping import Point, StepperState, without_past
 from jaxsweep.stepping.states import has_wide_range, relative_states
 from jaxsweep.variables import Status
 
@@ -65,7 +65,13 @@ def first_anchors(run: Run, point: Point) -> Anchors:
     rhythm = Rhythm(jnp.asarray(False), zero + (run.model.kind == "map"))
     closest = anchor_at(run, point, ones, rhythm, -jnp.inf)
     return Anchors(
-        closest, point.state, jnp.ones(len(names)), jnp.zeros(len(names), bool), rhythm, zero, zero
+        closest,
+        without_past(point.state),
+        jnp.ones(len(names)),
+        jnp.zeros(len(names), bool),
+        rhythm,
+        zero,
+        zero,
     )
 
 
@@ -91,7 +97,9 @@ def move_anchors(run: Run, totals: Anchors, point: Point, window: Scalar) -> Anc
             both = lax.map(rhythm_if, jnp.array([False, True]))
             whole, rhythm = (Rhythm(*(x[i] for x in both)) for i in (0, 1))
         closest = anchor_at(run, point, weights, rhythm, jnp.inf)
-        new = Anchors(closest, point.state, presence, has_faded, whole, old.distance, old.reach)
+        new = Anchors(
+            closest, without_past(point.state), presence, has_faded, whole, old.distance, old.reach
+        )
         return jax.tree.map(lambda a, b: jnp.asarray(a, b.dtype), new, totals)
 
     due = (window == 0) | ((window == _LATE_WINDOW) & ~on_long_cycle)

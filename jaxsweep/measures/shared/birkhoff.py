@@ -104,7 +104,7 @@ class BirkhoffAverages(TangentMeasure):
 def _rough_log_length(run: Run, point: Point) -> Scalar:
     """About log2 of the tangent's largest component. Any length gives the same growth."""
     levels = []
-    for name in dynamic_states(run.model):
+    for name in (*dynamic_states(run.model), *run.model.delays):
         mantissa, exponent = wide.normalise(point.tangent(name))
         levels.append(jnp.where(mantissa == 0, wide.FLOOR, exponent + jnp.abs(mantissa)))
     return functools.reduce(larger, levels)

@@ -19,6 +19,7 @@ from jaxsweep.measures.shared.extremes import extremes_of, shape_extremes, state
 from jaxsweep.measures.shared.tolerances import evaluation_rounding
 from jaxsweep.models import Model
 from jaxsweep.models.clocks import clock_rates, dynamic_states
+from jaxsweep.models.delays import distinct_lags
 from jaxsweep.models.forcing import Forcing, forcing_between, may_be_forced
 from jaxsweep.models.functions import argument_defaults
 from jaxsweep.models.symbolic.expression import evaluate
@@ -147,8 +148,14 @@ def may_change_after(run: Run, t: Scalar) -> Scalar:
 
 
 def has_slow_forcing(run: Run) -> Scalar | bool:
-    """Whether the run holds less than two periods, so that a trend may be only a season."""
-    return may_be_forced(run.model) and 2 * forcing_of(run).longest_period > run.duration
+    """Whether a trend may be only a season, or an echo of the past.
+
+    It may if the run holds less than two periods of the forcing, or a window less than a lag.
+    """
+    is_slow = may_be_forced(run.model) and 2 * forcing_of(run).longest_period > run.duration
+    for lag in evaluate(distinct_lags(run.model), run.params, jnp):
+        is_slow |= WINDOWS * lag > run.duration
+    return is_slow
 
 
 def stroboscope_period(run: Run, known: Forcing[Scalar], point: Point) -> Scalar:

@@ -4,7 +4,7 @@ An orbit whose forcing has one known period is compared with an anchor point str
 the multiples of that period, and an unforced map at every step. Any other flow is compared on a
 Poincaré section: the plane through the anchor that is normal to the motion there. Distances are in
 the maximum norm, with populations in logarithms and other states over their scale. Angles are
-compared the short way round, and clocks not at all.
+compared the short way round, and clocks not at all. With delays, the past must come back too.
 """
 
 from __future__ import annotations
@@ -12,10 +12,10 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 from jaxsweep.measures.protocol import Run
 from jaxsweep.measures.shared.crossings import Height, may_rise, rise_time
@@ -35,6 +35,8 @@ _CLOSER_BY = 0.01
 _TURN_IN_A_PIECE = 0.25
 #: The most pieces that are examined. It bounds the work for a trial step that has gone astray.
 _MOST_PIECES = 4096
+#: With delays, the anchor moves on to where the orbit is this many times as fast.
+_FASTER_BY = 4.0
 
 
 class Section(NamedTuple):
@@ -45,8 +47,17 @@ class Section(NamedTuple):
     #: How often the orbit has come through it since.
     crossings: Scalar
     #: Whether the anchor has yet to move off the end of its window, where a switch or an event
-    #: may fall. None for a model without them.
+    #: may fall. None for a model without them, and without delays.
     is_provisional: Scalar | None
+
+
+class Memory(NamedTuple):
+    """What a search needs besides, if the model has delays."""
+
+    #: The anchor's `Point.past_levels`.
+    levels: dict[str, Annotated[Array, "sample"]]
+    #: The distance of the best return before the one that is kept.
+    runner_up: Scalar
 
 
 class ClosestReturn(NamedTuple):
@@ -67,6 +78,8 @@ class ClosestReturn(NamedTuple):
     rhythm: Rhythm | None
     #: None for a map.
     section: Section | None
+    #: None without delays.
+    memory: Memory | None
 
     @property
     def lag(self) -> Scalar:
@@ -85,11 +98,14 @@ def anchor_at(
     model, zero = run.model, jnp.zeros(())
     anchor, section = {name: point.level(name) for name in weights}, None
     if model.kind == "flow":
-        provisional = jnp.asarray(True) if can_jump(model) else None
+        provisional = jnp.asarray(True) if can_jump(model) or model.delays else None
         section = Section(_velocity(point, weights), zero, provisional)
     times = point.t, zero + closes_at
     kept = rhythm if may_be_forced(model) else None
-    return ClosestReturn(anchor, weights, *times, zero + jnp.inf, point.t, zero, kept, section)
+    memory = Memory(point.past_levels(), zero + jnp.inf) if model.delays else None
+    return ClosestReturn(
+        anchor, weights, *times, zero + jnp.inf, point.t, zero, kept, section, memory
+    )
 
 
 def watch(run: Run, totals: ClosestReturn, step: Step) -> ClosestReturn:
@@ -101,9 +117,18 @@ def watch(run: Run, totals: ClosestReturn, step: Step) -> ClosestReturn:
             lag, period = step.end.t - totals.anchored_at, totals.rhythm.period
             is_flash = (period == 0) | (lag == period * jnp.round(lag / period))
             distance = jnp.where(is_flash, distance, jnp.inf)
-        return _record(run, totals, step.end.t, distance)
+        return _record(run, totals, step.end.t, _with_past(run, totals, step.end, distance))
     if totals.section.is_provisional is not None:
-        due = totals.section.is_provisional & ~is_instant(step)
+        due = totals.section.is_provisional
+        if totals.memory is not None:  # On a plateau, a return could not be timed.
+            speed, now = (
+                _largest(x.values())
+                for x in (totals.section.normal, _velocity(step.end, totals.weights))
+            )
+            due |= (now > _FASTER_BY * speed) & (
+                _largest(_velocity(step.start, totals.weights).values()) > speed
+            )
+        due &= ~is_instant(step)
         totals = lax.cond(due, functools.partial(_anchor_inside, step), lambda x: x, totals)
     return _examine_step(run, totals, step)
 
@@ -111,13 +136,17 @@ def watch(run: Run, totals: ClosestReturn, step: Step) -> ClosestReturn:
 def _anchor_inside(step: Step, totals: ClosestReturn) -> ClosestReturn:
     """Move the anchor into a step, where the orbit is smooth on both sides of it."""
     assert totals.section is not None
+    section = totals.section
     point = step.at(step.start.t + INVERSE_GOLDEN_RATIO * step.dt)
     normal, no = _velocity(point, totals.weights), jnp.asarray(False)
+    if totals.memory is not None:
+        never = jnp.asarray(jnp.inf)
+        totals = totals._replace(memory=Memory(point.past_levels(), never), distance=never)
     return totals._replace(
         anchor={name: point.level(name) for name in totals.anchor},
         anchored_at=point.t,
         returned_at=point.t,
-        section=totals.section._replace(normal=normal, is_provisional=no),
+        section=section._replace(normal=normal, is_provisional=no),
     )
 
 
@@ -130,6 +159,9 @@ def _record(run: Run, totals: ClosestReturn, when: Scalar, distance: Scalar) -> 
     distance = jnp.where(when <= totals.closes_at, distance, jnp.inf)
     closer = distance < _CLOSER_BY * totals.distance
     closer &= totals.distance > run.stepper.resolution
+    if (memory := totals.memory) is not None:
+        runner_up = jnp.where(closer, totals.distance, memory.runner_up)
+        totals = totals._replace(memory=memory._replace(runner_up=runner_up))
     return totals._replace(
         distance=smaller(distance, totals.distance),
         returned_at=jnp.where(closer, when, totals.returned_at),
@@ -206,6 +238,7 @@ def _examine(run: Run, totals: ClosestReturn, piece: _Piece) -> ClosestReturn:
             when = jnp.where(period > 0, totals.anchored_at + flash * period, when)
         point = step.at(when)
         distance = _distance(totals, point, _turns_between(run, totals, point))
+        distance = _with_past(run, totals, point, distance)
         if rhythm is not None:
             with_velocity = larger(_velocity_distance(totals, section, point), distance)
             distance = jnp.where((period == 0) & rhythm.is_forced, with_velocity, distance)
@@ -235,7 +268,27 @@ def _offsets(totals: ClosestReturn, point: Point, turns: Mapping[str, Scalar]) -
 
 
 def _distance(totals: ClosestReturn, point: Point, turns: Mapping[str, Scalar]) -> Scalar:
-    return functools.reduce(larger, map(jnp.abs, _offsets(totals, point, turns)))
+    return _largest(_offsets(totals, point, turns))
+
+
+def _with_past(run: Run, totals: ClosestReturn, point: Point, distance: Scalar) -> Scalar:
+    """The `distance` of the present or, if it could be the least so far, that of the past too."""
+    if (memory := totals.memory) is None:
+        return distance
+
+    def whole() -> Scalar:
+        found, turns = distance, period_values(run.model, run.params, jnp)
+        for name, levels in point.past_levels().items():
+            gaps = levels - memory.levels[name]
+            gaps -= whole_turns(gaps, turns[name], jnp) if name in turns else 0
+            found = larger(jnp.abs(gaps).max() * totals.weights[name], found)
+        return found
+
+    return lax.cond(distance < totals.distance, whole, lambda: distance)
+
+
+def _largest(values: Iterable[Scalar]) -> Scalar:
+    return functools.reduce(larger, map(jnp.abs, values))
 
 
 def _velocity_distance(totals: ClosestReturn, section: Section, point: Point) -> Scalar:
@@ -244,9 +297,7 @@ def _velocity_distance(totals: ClosestReturn, section: Section, point: Point) ->
     A forced orbit can pass its anchor at another phase of the forcing, but not at the same speed.
     """
     changes = [x - section.normal[k] for k, x in _velocity(point, totals.weights).items()]
-    speed, change = (
-        functools.reduce(larger, map(jnp.abs, each)) for each in (section.normal.values(), changes)
-    )
+    speed, change = _largest(section.normal.values()), _largest(changes)
     # What the change in velocity adds up to in one radian of a turn, and at most 1.
     radian = (point.t - totals.anchored_at) / (2 * math.pi * (section.crossings + 1))
     return smaller(change * radian, change / speed)

@@ -14,6 +14,7 @@ from jaxsweep.measures.shared.tolerances import SHRINKING
 from jaxsweep.measures.shared.windows import have_one_sign
 from jaxsweep.models import Model
 from jaxsweep.models.clocks import dynamic_states
+from jaxsweep.models.delays import tied_to_states
 from jaxsweep.models.symbolic.expression import symbols_in
 from jaxsweep.models.symbolic.per_capita import per_capita
 from jaxsweep.numerics.arrays import Scalar
@@ -65,6 +66,7 @@ def _environment(model: Model) -> list[str]:
     for event in model.parsed_events:
         for name, value in event.assignments.items():
             inputs.get(name, []).extend(x for x in (value, event.when) if x is not None)
+    inputs = {name: list(tied_to_states(model, roots)) for name, roots in inputs.items()}
     while new := set(symbols_in(x for name in reached for x in inputs.get(name, ()))) - reached:
         reached |= new
     return [name for name in dynamic_states(model) if name in reached - set(model.populations)]

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.nn import logsumexp
 
+from jaxsweep.errors import InputError
 from jaxsweep.measures.hooks import TangentMeasure
 from jaxsweep.measures.protocol import WINDOWS, Measure, Results, Run
 from jaxsweep.measures.shared.tangent_norm import TangentNorm
@@ -57,6 +58,15 @@ class TangentGrowth(TangentMeasure):
             0 if totals.velocity is None else _growth_in_norm(run, totals.velocity, totals.state)
         )
         return {"growth": growth, "growth_beyond_speed": growth - speed}
+
+
+def refuse_counts(model: Model, measure: str) -> None:
+    """Raise `InputError` if the model has random counts, which no tangent can follow."""
+    if model.draws:
+        raise InputError(
+            f"{measure} has no meaning for random counts, which have no derivative; measure "
+            "invasion or statistics, or write the equations with their means"
+        )
 
 
 def speed_growth(run: Run, start: Point) -> Scalar:

@@ -55,7 +55,7 @@ class Troughs(NamedTuple):
 
 def may_be_heteroclinic(model: Model) -> bool:
     """Whether the model has three states that can take turns in being rare, however rare."""
-    return has_wide_range(model) and len(relative_states(model)) >= 3 and not model.noise
+    return has_wide_range(model) and len(relative_states(model)) >= 3 and not model.is_stochastic
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 
 from jaxsweep.models.symbolic.expression import (
@@ -14,6 +15,7 @@ from jaxsweep.models.symbolic.expression import (
     number,
     topological_order,
 )
+from jaxsweep.models.symbolic.interpolation import Interpolation
 
 
 def differentiate(roots: Sequence[Expr], direction: Mapping[str, Expr]) -> tuple[Expr, ...]:
@@ -43,6 +45,12 @@ def chain_rule(node: Expr, tangents: list[Expr]) -> Expr:
     """The tangent of `node`, given the tangents of its arguments."""
     u, v, du, dv = node.args[0], node.args[-1], tangents[0], tangents[-1]
     match node.op:
+        case Interpolation() as table:
+            return ZERO if table.order else apply(table.slope(), u) * du
+        case "poisson":  # That of the mean, as for the next.
+            return du
+        case "binomial":
+            return du * node.args[1] + u * tangents[1]
         case "add" | "subtract" | "negative":
             return apply(node.op, *tangents)
         case "multiply":
@@ -93,6 +101,10 @@ def _unary_derivative(node: Expr, u: Expr) -> Expr:
             return node
         case "expm1":
             return apply("exp", u)
+        case "erf" | "erfc":
+            return number((2 if node.op == "erf" else -2) / math.sqrt(math.pi)) * apply(
+                "exp", -u * u
+            )
         case "sqrt":
             return number(0.5) * u**minus_half
         case "sin":

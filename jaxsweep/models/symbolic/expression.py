@@ -12,6 +12,7 @@ equations. They are handled together because they share nodes.
 from __future__ import annotations
 
 import functools
+import importlib
 import math
 import operator
 import threading
@@ -22,6 +23,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from jaxsweep.models.symbolic.interpolation import Interpolation
 from jaxsweep.numerics.portable import INEXACT, correctly_rounded
 
 #: An array of NumPy or of JAX, or a scalar that they accept.
@@ -36,7 +38,9 @@ NEAR_IDENTITY = (
 COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 TRIGONOMETRIC = ("sin", "cos", "tan")
 #: Operations that are constant between their jumps.
-PIECEWISE_CONSTANT = (*COMPARISONS, "sign", "floor", "ceil")
+PIECEWISE_CONSTANT = (*COMPARISONS, "sign", "floor", "ceil", "rint")
+#: Random counts. The last argument of each is a symbol that tells its draws from all others.
+COUNTS = ("poisson", "binomial")
 #: `near_zero(u, near, far)` is `near` where |u| is below this, and `far` elsewhere. The two are
 #: forms of one smooth function, and `far` loses about two bits here to cancellation.
 SERIES_RADIUS = 0.25
@@ -59,7 +63,8 @@ class Expr:
     the same object, so compare them with `is`.
 
     Attributes:
-        op: "number", "symbol", the NumPy name of an operation, or one of two that only
+        op: "number", "symbol", the NumPy or SciPy name of an operation, an `Interpolation`, "call"
+            (of an expression at a time, until `lags` resolves it), or one of two that only
             `singularities` makes: "near_zero" (see `SERIES_RADIUS`) and "polynomial", whose
             arguments are its variable and then its literal coefficients, in rising powers.
         args: the arguments of the operation.
@@ -178,7 +183,17 @@ def _simplify(op: str, args: tuple[Expr, ...]) -> Expr | None:
 
 
 def evaluate_operation(xp: ModuleType, op: str, values: Sequence[Value]) -> Value:
-    """Evaluate one operation in plain floating point. `xp` is `numpy` or `jax.numpy`."""
+    """Evaluate one operation in plain floating point. `xp` is `numpy` or `jax.numpy`.
+
+    A random count gives its mean.
+    """
+    if isinstance(op, Interpolation):
+        return op.evaluate(xp, values[0])
+    if op in COUNTS:
+        return functools.reduce(operator.mul, values[:-1])
+    if op in ("erf", "erfc"):
+        special = importlib.import_module("scipy.special" if xp is np else "jax.scipy.special")
+        return getattr(special, op)(*values)
     if op in COMPARISONS:
         return xp.where(getattr(xp, op)(*values), 1.0, 0.0)
     if op == "where":
@@ -266,6 +281,17 @@ def rewrite(roots: Sequence[Expr], transform: Callable[[Expr], Expr]) -> tuple[E
 def substitute(roots: Sequence[Expr], values: Mapping[str, Expr]) -> tuple[Expr, ...]:
     """Replace each symbol of `roots` that `values` names with its expression there."""
     return rewrite(roots, lambda node: values.get(node.name, node))
+
+
+def hold_series(roots: Sequence[Expr], where: Callable[[Expr], bool]) -> tuple[Expr, ...]:
+    """`roots` with each series `held` whose argument passes the test `where`."""
+
+    def hold(node: Expr) -> Expr:
+        if isinstance(node.op, Interpolation) and where(node.args[0]):
+            return apply(node.op.held(), *node.args)
+        return node
+
+    return rewrite(roots, hold)
 
 
 def evaluate(roots: Sequence[Expr], values: Mapping[str, Value], xp: ModuleType) -> tuple[Any, ...]:

@@ -4,18 +4,27 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Container
+from collections.abc import Callable, Container, Mapping
+from typing import NamedTuple
 
 from jaxsweep.errors import InputError, unknown_name_error
-from jaxsweep.models.symbolic.expression import NEAR_IDENTITY, Expr, apply, number, symbol
-from jaxsweep.models.symbolic.names import canonical_name
+from jaxsweep.models.symbolic.expression import (
+    COUNTS,
+    NEAR_IDENTITY,
+    Expr,
+    apply,
+    number,
+    symbol,
+    symbols_in,
+)
 from jaxsweep.models.symbolic.tokens import Token, TokenStream
+from jaxsweep.reading.names import canonical_name
 
 #: The limit on nested brackets, signs and calls. Each level takes a few of Python's 1,000 frames.
 MAX_NESTING = 100
 
 _UNARY = [*NEAR_IDENTITY, "exp", "log", "sqrt", "cos", "cosh", "arccos", "arccosh"]
-_UNARY += ["abs", "sign", "floor", "ceil"]
+_UNARY += ["abs", "sign", "floor", "ceil", "erf", "erfc"]
 #: For each function that a text may call, its operation and its number of arguments. None stands
 #: for two or more.
 FUNCTIONS: dict[str, tuple[str, int | None]] = {
@@ -28,6 +37,9 @@ FUNCTIONS: dict[str, tuple[str, int | None]] = {
     "max": ("maximum", None),
     "mod": ("mod", 2),
     "where": ("where", 3),
+    "round": ("rint", 1),
+    "poisson": ("poisson", 1),
+    "binomial": ("binomial", 2),
 }
 COMPARISON_OPERATORS = {
     "<": "less",
@@ -39,16 +51,31 @@ COMPARISON_OPERATORS = {
 }
 
 
-def parse(text: str, what: str, names: Container[str] = ()) -> Expr:
+class Calls(NamedTuple):
+    """What a text may call, beside `FUNCTIONS`."""
+
+    #: The names that can be given a time, as in `N(t - 1)`.
+    timed: Container[str] = ()
+    #: The operation of each series.
+    series: Mapping[str, str] = {}
+    #: Gives the symbol for a new random count, if a text may have one.
+    new_draw: Callable[[], Expr] | None = None
+
+
+_NO_CALLS = Calls()
+
+
+def parse(text: str, what: str, names: Container[str] = (), calls: Calls = _NO_CALLS) -> Expr:
     """Parse `text` into an expression.
 
     Args:
         text: the right-hand side of an equation.
         what: what errors call the text, such as "the equation for x".
         names: the user's own names, which take precedence over `pi` and the names of functions.
+        calls: what else may be called.
     """
     try:
-        return _Parser(text, what, names).parse_all()
+        return _Parser(text, what, names, calls).parse_all()
     except RecursionError:  # The caller had used much of the stack already.
         raise InputError(f"{what} is nested too deeply; name some of its parts in let") from None
 
@@ -56,9 +83,9 @@ def parse(text: str, what: str, names: Container[str] = ()) -> Expr:
 class _Parser(TokenStream):
     """A recursive descent parser, with one method for each level of precedence, loosest first."""
 
-    def __init__(self, text: str, what: str, names: Container[str]) -> None:
+    def __init__(self, text: str, what: str, names: Container[str], calls: Calls) -> None:
         super().__init__(text, what)
-        self.names = names
+        self.names, self.calls = names, calls
         self.depth = 0
 
     def parse_all(self) -> Expr:
@@ -127,11 +154,21 @@ class _Parser(TokenStream):
     def parse_name(self, token: Token) -> Expr:
         """Parse the call, the constant or the symbol that starts with the name in `token`."""
         name = canonical_name(token.text)
-        if self.text[self.next.position : self.next.position + 1] == "(":
+        if name in self.calls.series:
+            if self.next.text != "(":
+                raise self.error(f"the series {name} needs a time, as in {name}(t),", token)
+            return apply(self.calls.series[name], self.parse_atom())
+        if name in self.calls.timed and name not in FUNCTIONS and self.next.text == "(":
+            opening = self.index
+            if "t" in symbols_in([time := self.parse_atom()]):
+                return apply("call", symbol(name), time)
+            self.index = opening  # It is a product that lacks its sign.
+        elif self.text[self.next.position : self.next.position + 1] == "(":
             if name in FUNCTIONS:
                 return self.parse_call(name, token)
             if name not in self.names:
-                raise unknown_name_error("function", name, FUNCTIONS, f"in {self.what}")
+                known = [*FUNCTIONS, *self.calls.series]
+                raise unknown_name_error("function", name, known, f"in {self.what}")
         elif name in FUNCTIONS and name not in self.names:
             if self.next.text == "(":
                 return self.parse_call(name, token)
@@ -151,6 +188,12 @@ class _Parser(TokenStream):
             raise self.error(f"{name} takes {count or '2 or more'}, not {len(args)}, values", token)
         if count is None:
             return functools.reduce(functools.partial(apply, op), args)
+        if op in COUNTS:
+            if self.calls.new_draw is None:
+                raise self.error(
+                    f"{name} can be used only in a map's equations and let, and is", token
+                )
+            return apply(op, *args, self.calls.new_draw())
         if op == "log10":
             return apply("log", *args) / number(math.log(10))
         return apply(op, *args)

@@ -61,6 +61,8 @@ def _quotient(node: Expr, arg_quotients: list[Expr | None], x: Expr, strict: boo
             return u * last
         case "add" | "subtract" | "negative" | "minimum" | "maximum" if first and last:
             return apply(node.op, *(quotient for quotient in arg_quotients if quotient is not None))
+        case "poisson" | "binomial" | "rint" | "erf" if first is not None:
+            return node / x
         case "where" if arg_quotients[1] and last:
             return apply("where", u, arg_quotients[1], last)
         case "power" if first and v.constant is not None and v.constant >= 1:

@@ -25,6 +25,7 @@ from jaxsweep.models.symbolic.expression import (
     topological_order,
 )
 from jaxsweep.models.symbolic.identity_testing import node_residue
+from jaxsweep.models.symbolic.interpolation import Interpolation
 
 _PERIODS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0, "ceil": 1.0}
 PERIODIC_OPERATIONS = (*_PERIODS, "mod")
@@ -70,7 +71,10 @@ def dependence_on(roots: Sequence[Expr], name: str, constants: Collection[str]) 
         slope: Expr | None = ONE if node.name == name else ZERO
         if any(each is not ZERO for each in taken):
             is_constant = [arg not in varying for arg in node.args]
-            if node.op in _PERIODS or (node.op == "mod" and is_constant[1]):
+            if isinstance(node.op, Interpolation) and node.op.period is not None:
+                phases.append(Phase(node, number(node.op.period), taken[0]))
+                slope = ZERO
+            elif node.op in _PERIODS or (node.op == "mod" and is_constant[1]):
                 turn = node.args[1] if node.op == "mod" else number(_PERIODS[node.op])
                 phases.append(Phase(node, turn, taken[0]))
                 slope = taken[0] if node.op in ("floor", "ceil") else ZERO

@@ -8,6 +8,7 @@ from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from jaxsweep.models.symbolic.expression import (
+    COUNTS,
     SERIES_RADIUS,
     Expr,
     apply,
@@ -16,6 +17,7 @@ from jaxsweep.models.symbolic.expression import (
     rewrite,
     topological_order,
 )
+from jaxsweep.models.symbolic.interpolation import Interpolation
 from jaxsweep.models.symbolic.parser import COMPARISON_OPERATORS, FUNCTIONS
 
 #: The levels of precedence, from the loosest.
@@ -74,6 +76,11 @@ def format_expressions(
     return [texts[root].text for root in roots], let
 
 
+def format_briefly(root: Expr) -> str:
+    """One expression as text for a reader, with any long part left unexplained."""
+    return format_expressions([root], ())[0][0]
+
+
 def _in_written_operations(node: Expr) -> Expr:
     """An operation that has no name in equation text, in terms of those that have."""
     match node.op, node.args:
@@ -100,7 +107,11 @@ def _format_node(node: Expr, args: list[_Text]) -> _Text:
         )
         right = args[1].parenthesise_below(_POWER if precedence == _PRODUCT else precedence + 1)
         return _Text(f"{left.text}{operator}{right.text}", precedence, max(left.depth, right.depth))
+    if node.op == "call":
+        name, args = args[0].text, args[1:]
+    elif isinstance(node.op, Interpolation):
+        name = node.op.name
+    else:
+        name, args = _FUNCTION_NAMES[node.op], args[:-1] if node.op in COUNTS else args
     arguments = ", ".join(arg.text for arg in args)
-    return _Text(
-        f"{_FUNCTION_NAMES[node.op]}({arguments})", _ATOM, max(arg.depth for arg in args) + 1
-    )
+    return _Text(f"{name}({arguments})", _ATOM, max(arg.depth for arg in args) + 1)

@@ -11,6 +11,7 @@ import functools
 from collections.abc import Container, Sequence
 
 from jaxsweep.models.symbolic.expression import (
+    COUNTS,
     NEAR_IDENTITY,
     PIECEWISE_CONSTANT,
     ZERO,
@@ -21,6 +22,12 @@ from jaxsweep.models.symbolic.expression import (
 )
 
 _POLYNOMIAL_OPS = ("number", "symbol", "add", "subtract", "multiply", "negative")
+_WHOLE_OPS = (*COUNTS, "rint")
+
+
+def has_whole_numbers(roots: Sequence[Expr]) -> bool:
+    """Whether the equations count individuals, whose sums are exact and may truly be 0."""
+    return any(node.op in _WHOLE_OPS for node in topological_order(roots))
 
 
 def rounded_to_zero(
@@ -34,8 +41,10 @@ def rounded_to_zero(
     suspect: dict[Expr, Expr] = {}
     polynomial: set[Expr] = set()
     may_overflow: set[Expr] = set()
+    are_whole = has_whole_numbers(roots)
     for node in topological_order(roots):
-        if node.op in _POLYNOMIAL_OPS and all(arg in polynomial for arg in node.args):
+        is_polynomial = node.op in _POLYNOMIAL_OPS and all(arg in polynomial for arg in node.args)
+        if is_polynomial or node.op in _WHOLE_OPS:
             polynomial.add(node)
         if node.op in ("sinh", "cosh") or any(arg in may_overflow for arg in node.args):
             may_overflow.add(node)
@@ -44,6 +53,7 @@ def rounded_to_zero(
             node not in varying
             or node.op in (*PIECEWISE_CONSTANT, "exp", "polynomial")
             or node.name in populations
+            or (are_whole and node in polynomial)
         ):
             suspect[node] = ZERO
         elif node.op in ("add", "subtract"):

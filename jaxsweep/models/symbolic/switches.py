@@ -11,13 +11,13 @@ from __future__ import annotations
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
-from jaxsweep.models.symbolic.expression import ONE, ZERO, CachedPass, Expr, apply, symbol
+from jaxsweep.models.symbolic.expression import ONE, TWO, ZERO, CachedPass, Expr, apply, symbol
 from jaxsweep.models.symbolic.identity_testing import PRIME, node_residue
 
 _INEQUALITIES = ("less", "less_equal", "greater", "greater_equal")
 #: Operations that bend without a jump.
 _KINKS = ("abs", "minimum", "maximum")
-_STAIRCASES = ("floor", "ceil", "mod")
+_STAIRCASES = ("floor", "ceil", "rint", "mod")
 
 
 @dataclass
@@ -88,6 +88,8 @@ class Locker:
                 return self._floor(a)
             case "ceil":
                 return -self._floor(-a)
+            case "rint":
+                return self._floor(a + ONE / TWO)
             case "mod":
                 return a - b * self._floor(a / b)
             case "sign" | "abs":

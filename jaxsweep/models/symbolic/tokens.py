@@ -6,8 +6,8 @@ import re
 from typing import NamedTuple
 
 from jaxsweep.errors import InputError
-from jaxsweep.models.symbolic.names import NAME
-from jaxsweep.models.symbolic.numerals import SUPERSCRIPTS, parse_number
+from jaxsweep.reading.names import NAME
+from jaxsweep.reading.numerals import SUPERSCRIPTS, parse_number
 
 #: The limit on the length of one text. The longest printed equations have a few hundred.
 MAX_CHARACTERS = 100_000

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Protocol, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -44,6 +44,28 @@ def sign_symbol(name: str) -> str:
     return f"sign of {name}"
 
 
+class Delayed(Protocol):
+    """The model's delayed values at one time. Each table has an entry for each of its `delays`."""
+
+    values: dict[str, Number]
+
+    def changes(self, amounts: Sequence[Number], is_carried: bool = True) -> dict[str, Number]:
+        """Their changes along the tangent or the frame that changes the states by `amounts`.
+
+        A vector that is not `is_carried` has no past.
+        """
+
+    def rates(self, velocity: Sequence[Number]) -> dict[str, Number]:
+        """Their time derivatives, where the states move at `velocity`."""
+
+
+class Past(Protocol):
+    """What a flow with delays reads them from."""
+
+    def at(self, t: Scalar, states: Sequence[Number]) -> Delayed:
+        """The delayed values at a time of the present step, when the `states` are these."""
+
+
 class CoordinateSystem:
     """One cell's change of variables, from states to coordinates. An `index` is that of a state.
 
@@ -59,6 +81,7 @@ class CoordinateSystem:
         initial_sizes: As `sizes.initial_sizes` gives them.
         sizes: The same, with a stand-in for each 0.
         bounds: The magnitude beyond which each state has diverged.
+        past: Only with delays, and only during a step: where they are read.
     """
 
     def __init__(self, model: Model, cell: TracedCell, options: Options) -> None:
@@ -72,6 +95,7 @@ class CoordinateSystem:
         self.sizes = positive_sizes(self.initial_sizes)
         self.bounds = state_bounds(model, options, self.initial_sizes)
         self._first_values = cell.start
+        self.past: Past | None = None
         self._max_absent_rate = MAX_ABSENT_GROWTH / (options.transient + options.duration)
         self._set_by_events = {name for each in model.parsed_events for name in each.assignments}
 
@@ -80,6 +104,12 @@ class CoordinateSystem:
         locked = copy.copy(self)
         locked.params = {**self.params, **{k: x.astype(self.dtype) for k, x in modes.items()}}
         return locked
+
+    def reading(self, past: Past) -> Self:
+        """The system with this `past`."""
+        other = copy.copy(self)
+        other.past = past
+        return other
 
     def is_log(self, index: int) -> bool:
         """Whether the state is carried as the logarithm of its size."""
@@ -151,10 +181,15 @@ class CoordinateSystem:
             return jnp.log(level)
         return jnp.where(level > wide.FLOOR * wide.LN2, level, -jnp.inf)
 
-    def rates(self, t: Scalar, blocks: WideBlocks, noise: str | None = None) -> WideBlocks:
-        """The drift of every block or, given the name of a `noise`, that noise's coefficient."""
+    def rates(
+        self, t: Scalar, blocks: WideBlocks, noise: str | None = None, are_carried: bool = True
+    ) -> WideBlocks:
+        """The drift of every block or, given the name of a `noise`, that noise's coefficient.
+
+        Unless the tangents `are_carried` by the stepper, they have no past.
+        """
         coordinates, factors = blocks[0], self.chain_factors(blocks[0])
-        linearisation = self._linearise(t, coordinates, noise)
+        linearisation, delayed = self._linearise(t, coordinates, noise)
         orbit = [
             wide.widen(value) if encoding is Encoding.WIDE else linearisation.plain_value(index)
             for index, (encoding, value) in enumerate(
@@ -164,9 +199,9 @@ class CoordinateSystem:
         indices = range(len(orbit))
         rates = [tuple(map(self._limit_growth, indices, coordinates, orbit))]
         for vector in blocks[1:]:
-            changes = linearisation.jacobian_times(
-                [wide.multiply(x, factor) for x, factor in zip(vector, factors, strict=True)]
-            )
+            amounts = [wide.multiply(x, factor) for x, factor in zip(vector, factors, strict=True)]
+            earlier = delayed.changes(amounts, are_carried) if delayed else None
+            changes = linearisation.jacobian_times(amounts, earlier)
             rates.append(tuple(map(self.tangent_change, indices, coordinates, changes)))
         return rates
 
@@ -174,20 +209,26 @@ class CoordinateSystem:
         self, index: int, t: Scalar, coordinates: Sequence[Number], noise: str | None = None
     ) -> Scalar:
         """A diagonal entry of the Jacobian of `rates`, for a state that is not a logarithm."""
-        return wide.plain(self._linearise(t, coordinates, noise).jacobian_diagonal(index))
+        return wide.plain(self._linearise(t, coordinates, noise)[0].jacobian_diagonal(index))
+
+    def chain_factor(self, index: int, coordinate: Number) -> Operand:
+        """The derivative of a state with respect to its coordinate."""
+        return self._exp(index, coordinate) if self.is_log(index) else 1.0
 
     def chain_factors(self, coordinates: Sequence[Number]) -> list[Operand]:
-        """The derivative of each state with respect to its coordinate."""
-        return [self._exp(i, x) if self.is_log(i) else 1.0 for i, x in enumerate(coordinates)]
+        """The `chain_factor` of each state."""
+        return [self.chain_factor(index, x) for index, x in enumerate(coordinates)]
+
+    def state(self, index: int, coordinate: Number) -> Number:
+        """A state as the equations see it: an absent one is all but 0."""
+        if not self.is_log(index):
+            return coordinate
+        size = self._exp(index, coordinate)
+        return wide.ldexp(size, jnp.where(self.absent[index], _ABSENT_EXPONENT, 0.0))
 
     def states(self, coordinates: Sequence[Number]) -> list[Number]:
-        """The states as the equations see them: an absent one is all but 0."""
-        return [
-            wide.ldexp(self._exp(index, x), jnp.where(self.absent[index], _ABSENT_EXPONENT, 0.0))
-            if self.is_log(index)
-            else x
-            for index, x in enumerate(coordinates)
-        ]
+        """Each `state`."""
+        return [self.state(index, x) for index, x in enumerate(coordinates)]
 
     def tangent_change(self, index: int, coordinate: Number, change: Number) -> Number:
         """A `change` to a tangent's entry, or 0 for a logarithm whose state is 0.
@@ -208,10 +249,14 @@ class CoordinateSystem:
 
     def _linearise(
         self, t: Scalar, coordinates: Sequence[Number], noise: str | None
-    ) -> Linearisation:
-        no_noise = dict.fromkeys(self.model.noise, jnp.zeros((), self.dtype))
+    ) -> tuple[Linearisation, Delayed | None]:
+        inputs: dict[str, Number] = dict.fromkeys(self.model.noise, jnp.zeros((), self.dtype))
         state, time = self.states(coordinates), t.astype(self.dtype)
-        return linearise(self.model, state, self.params, time, no_noise, self.equations, noise)
+        delayed = self.past.at(t, state) if self.past else None
+        inputs |= delayed.values if delayed else {}
+        return linearise(
+            self.model, state, self.params, time, inputs, self.equations, noise
+        ), delayed
 
     def _limit_growth(self, index: int, coordinate: Number, rate: Number) -> Number:
         """The `rate` of a coordinate: cut off if its state is absent, and 0 if it has vanished."""

@@ -159,6 +159,12 @@ class Interpolant:
         return _polynomial_root(polynomial, left, right, wanted, _CROSSING_CORRECTION)
 
 
+def gauss_rule() -> list[tuple[float, float]]:
+    """The nodes and weights of Gauss-Legendre quadrature on [0, 1], with eight points."""
+    pairs = list(zip(_GAUSS_NODES, _GAUSS_WEIGHTS, strict=True))
+    return [((1 + sign * node) / 2, weight / 2) for sign in (-1, 1) for node, weight in pairs]
+
+
 def bracketed_root(
     function: Callable[[Scalar], Scalar],
     left: tuple[Scalar | float, Scalar],

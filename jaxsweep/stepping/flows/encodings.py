@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from jaxsweep.models import Model
 from jaxsweep.models.caching import once_for_each_model
+from jaxsweep.models.delays import delayed_states
 from jaxsweep.models.symbolic.derivative import differentiate
 from jaxsweep.models.symbolic.expression import (
     COMPARISONS,
@@ -52,6 +53,8 @@ def encode_states(model: Model) -> tuple[Encoded, ...]:
         is_population = name in model.populations
         may_vanish = is_population and (has_root_of(rate, name) or _switches_at_zero(rate, name))
         growth_rate = factor_of(model, name, rate) if is_population or rate is not ZERO else None
+        if not is_population and name in delayed_states(model) and model.events:
+            growth_rate = None  # The past keeps no sign, and an event could turn that.
         if growth_rate is not None and _changes_in_proportion(model, name, rate):
             encoded.append(Encoded(Encoding.LOG, growth_rate, may_vanish))
         else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jaxsweep.errors import InputError
 from jaxsweep.models import Model
 from jaxsweep.models.caching import once_for_each_model
 from jaxsweep.models.clocks import clock_rates
@@ -14,6 +15,7 @@ from jaxsweep.models.symbolic.expression import (
     ZERO,
     Expr,
     apply,
+    hold_series,
     nodes_depending_on,
     small_integer,
     substitute,
@@ -23,7 +25,7 @@ from jaxsweep.models.symbolic.expression import (
 )
 from jaxsweep.models.symbolic.switches import Locker, Switch, literal_modes
 from jaxsweep.stepping.flows.encodings import Encoding, encode_states
-from jaxsweep.stepping.flows.switching.sliding import Slide, add_sliding
+from jaxsweep.stepping.flows.switching.sliding import Slide, add_sliding, mixed_on_slides
 
 #: While this symbol is 1, the modes that guard a function's domain follow their arguments.
 UNLOCKED = symbol("modes unlocked")
@@ -51,8 +53,9 @@ class FlowEquations:
         slides: The `Slide` of each mode that has one, by name.
         conditions: The condition of each event that has one, by its number, in terms of modes.
         times: The names of `t` and of the clocks.
-        orbit: The names of the other states that change between events.
+        orbit: The names of the other states that change between events, and of delayed values.
         uses_clock: Whether a rate or a switch depends on a clock.
+        may_leave_series: The rates, as typed, that are NaN where a state leaves a series.
         may_unlock: Whether the rates use `UNLOCKED`.
     """
 
@@ -61,9 +64,20 @@ class FlowEquations:
         self.times = {*clock_rates(model), *["t"] * model.has_clock}
         pairs = zip(model.states, self._encoded, strict=True)
         self.orbit = {name for name, state in pairs if state.rate is not ZERO} - self.times
-        locker = Locker(self.times | self.orbit, {*self.orbit, *model.noise} if model.noise else ())
-        rates = locker.lock([state.rate for state in self._encoded if state.rate is not None])
+        self.orbit |= (delayed := set(model.delays))
+        self._delayed, self._unlocked = (
+            delayed,
+            {*self.orbit, *model.noise} if model.noise else set(),
+        )
+        locker = Locker(self.times | self.orbit, self._unlocked)
+        typed = [state.rate for state in self._encoded if state.rate is not None]
+        held_rates = hold_series(typed, lambda _: True) if model.series else typed
+        self.may_leave_series = [
+            x for x, held in zip(typed, held_rates, strict=True) if x is not held
+        ]
+        rates, typed = locker.lock(held_rates), list(held_rates)
         conditions = {i: each.when for i, each in enumerate(model.parsed_events) if each.when}
+        self._typed = [*typed, *conditions.values()]
         locked = locker.lock(list(conditions.values()))
         self.conditions = dict(zip(conditions, locked, strict=True))
         self.switches = locker.switches
@@ -76,6 +90,11 @@ class FlowEquations:
         if rates and not model.noise:
             held = {name: threshold.state for name, threshold in self.thresholds.items()}
             rates, self.slides = add_sliding(rates, self.switches, self._rate_of, held)
+        if any(x.mode.name in self.slides and self.is_delayed(x.argument) for x in self.switches):
+            raise InputError(
+                "a flow cannot slide along a switch that depends on a delayed value, and this one "
+                "might; smooth that switch, say with tanh"
+            )
         literal = literal_modes(self.switches) if guards else {}
         free = {name: apply("where", UNLOCKED, literal[name], symbol(name)) for name in guards}
         self.rates = substitute(rates, free) or None
@@ -85,8 +104,29 @@ class FlowEquations:
         """Whether an expression changes with more than time, within a step."""
         return any(name in self.orbit for name in symbols_in([expression]))
 
+    def is_delayed(self, expression: Expr) -> bool:
+        """Whether an expression reads the past."""
+        return not self._delayed.isdisjoint(symbols_in([expression]))
+
+    def arguments_of(self, expression: Expr) -> list[Expr]:
+        """The arguments of the switches whose modes an expression uses."""
+        used = symbols_in([expression])
+        return [switch.argument for switch in self.switches if switch.mode.name in used]
+
+    def in_modes(self, quantity: Expr) -> Expr:
+        """A quantity on the same branches as the rates, and mixed as they are while it slides."""
+        if not self.switches:
+            return quantity
+        locker = Locker(self.times | self.orbit, self._unlocked)
+        locked = locker.lock([*self._typed, quantity])[-1]
+        for switch in reversed(locker.switches[len(self.switches) :]):  # These are its own.
+            (locked,) = substitute([locked], {switch.mode.name: switch.mode_at(switch.argument)})
+        return mixed_on_slides(locked, self.switches, self.slides)
+
     def is_linear(self, expression: Expr) -> bool:
         """Whether an expression is linear in the states and time, within a step."""
+        if self.is_delayed(expression):
+            return False
         moving = self.orbit | self.times
         direction = {name: symbol(f"change in {name}") for name in moving}
         return moving.isdisjoint(symbols_in(differentiate([expression], direction)))

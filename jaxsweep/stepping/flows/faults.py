@@ -15,6 +15,8 @@ from jaxsweep.stepping.flows import budget
 from jaxsweep.stepping.flows.blocks import WideBlocks
 from jaxsweep.stepping.flows.coordinates import LOG_OF_ZERO, CoordinateSystem
 from jaxsweep.stepping.flows.encodings import Encoding
+from jaxsweep.stepping.flows.equations import flow_equations
+from jaxsweep.stepping.flows.local import Local
 from jaxsweep.stepping.flows.state import FlowState
 from jaxsweep.stepping.flows.trial import Attempt
 from jaxsweep.stepping.options import Options
@@ -60,6 +62,12 @@ def step_fault(
             underflow |= was_present & (x < _UNDERFLOW_MARGIN * jnp.finfo(options.dtype).tiny)
         elif can_overshoot:
             invalid.append(was_present & (wide.mantissa(coordinate) == 0))
+    if rates := flow_equations(system.model).may_leave_series:
+        no_noise = dict.fromkeys(system.model.noise, jnp.zeros(()))
+        invalid += map(
+            jnp.isnan,
+            Local(system, after.modes | no_noise, after.t, after.coordinates).plain(rates),
+        )
     return first_that_holds(
         (functools.reduce(operator.or_, diverged), float(Status.DIVERGED)),
         (functools.reduce(operator.or_, invalid), float(Status.INVALID)),

@@ -34,7 +34,7 @@ def block_jacobians(
     units: list[Number] = list(jnp.unstack(jnp.where(np.eye(len(sizes), dtype=bool), sizes, 0)))
     if has_wide_range(system.model):
         units = [Wide(wide.mantissa(row), jnp.zeros(len(units))) for row in units]
-    rows = system.rates(state.t, [state.coordinates, tuple(units)])[1]
+    rows = system.rates(state.t, [state.coordinates, tuple(units)], are_carried=False)[1]
     changes: Number = jax.tree.map(lambda *parts: jnp.stack(parts), *rows)
     jacobian = wide.multiply(wide.multiply(changes, h), 1 / sizes[None])
 

@@ -35,6 +35,8 @@ class Local:
         self._states, self._factors = locked.states(coordinates), locked.chain_factors(coordinates)
         constants = {**system.params, **modes}
         values = {"t": t, **constants, **dict(zip(model.states, self._states, strict=True))}
+        self._delayed = system.past.at(t, self._states) if system.past else None
+        values |= self._delayed.values if self._delayed else {}
         self._evaluate = Evaluator(_in_float64(values), constants, "float64", has_wide_range(model))
         self._direction_count = 0
 
@@ -52,20 +54,31 @@ class Local:
             wide.multiply(slope, state) if self._system.is_log(index) else slope
             for index, (slope, state) in enumerate(zip(slopes, self._states, strict=True))
         ]
-        return list(map(_keep_sign, self._derivatives(roots, velocity, jnp.ones(()))))
+        earlier = self._delayed.rates(velocity) if self._delayed else {}
+        return list(map(_keep_sign, self._derivatives(roots, velocity, earlier, jnp.ones(()))))
 
     def changes(
         self, roots: Sequence[Expr], vector: Sequence[Number], delay: Number | None = None
     ) -> tuple[Number, ...]:
         """The derivative of each of `roots` along a tangent `vector` and a `delay` in time."""
         amounts = [wide.multiply(x, a) for x, a in zip(vector, self._factors, strict=True)]
-        return self._derivatives(roots, amounts, delay)
+        earlier = self._delayed.changes(amounts) if self._delayed else {}
+        if (
+            self._delayed and delay is not None
+        ):  # Only an event's value is asked for at another time.
+            rates = self._delayed.rates([wide.multiply(x, 0.0) for x in self._states])
+            earlier = {k: wide.add(x, wide.multiply(delay, rates[k])) for k, x in earlier.items()}
+        return self._derivatives(roots, amounts, earlier, delay)
 
     def _derivatives(
-        self, roots: Sequence[Expr], amounts: Sequence[Number], delay: Number | None
+        self,
+        roots: Sequence[Expr],
+        amounts: Sequence[Number],
+        earlier: Mapping[str, Number],
+        delay: Number | None,
     ) -> tuple[Number, ...]:
         model = self._system.model
-        moves = dict(zip(model.states, amounts, strict=True))
+        moves = dict(zip(model.states, amounts, strict=True)) | dict(earlier)
         if delay is not None and model.has_clock:
             moves["t"] = delay
         # Each direction has symbols of its own, since the evaluator remembers each node's value.

@@ -20,7 +20,7 @@ from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.stepping.cell import TracedCell
 from jaxsweep.stepping.flows.equations import flow_equations
 from jaxsweep.stepping.flows.state import FlowState
-from jaxsweep.stepping.flows.stepper import FlowStepper
+from jaxsweep.stepping.flows.stepper import FlowStepper, Stride
 from jaxsweep.stepping.flows.steps import SmoothStep, SwitchingStep
 from jaxsweep.stepping.options import Options
 from jaxsweep.stepping.protocol import StepperState, Tangents
@@ -40,14 +40,10 @@ class NoisyStepper(FlowStepper):
         first = super().start()
         return first._replace(step_start=first)
 
-    def advance(
-        self, state: StepperState, until: Scalar
-    ) -> tuple[FlowState, SmoothStep | SwitchingStep, None]:
-        assert isinstance(state, FlowState) and state.step_start is not None
+    def stride(self, state: FlowState, until: Scalar) -> Stride:
+        assert state.step_start is not None
         origin = state.step_start
-        end, whole, _ = super().advance(origin, jnp.asarray(jnp.inf))
-        smooth = whole.smooth if isinstance(whole, SwitchingStep) else whole
-        path, scaling = smooth.path, smooth.scaling
+        end, whole, _, path, scaling, is_done = super().stride(origin, jnp.asarray(jnp.inf))
 
         def stop_short() -> tuple[FlowState, tuple[Scalar, ...]]:
             part = path.up_to((until - origin.t) / path.dt)
@@ -66,9 +62,8 @@ class NoisyStepper(FlowStepper):
             coefficients=[[(b - a,) for a, b in zip(first, last, strict=True)]],
         )
         step = SmoothStep(self.point(state), self.point(after), line, scaling)
-        if isinstance(whole, SwitchingStep):
-            return after, dataclasses.replace(whole, smooth=step), None
-        return after, step, None
+        seen = dataclasses.replace(whole, smooth=step) if isinstance(whole, SwitchingStep) else step
+        return Stride(after, seen, None, path, scaling, is_done & (until >= end.t))
 
     def revive_tangents(self, state: StepperState) -> FlowState:
         assert isinstance(state, FlowState) and state.step_start is not None

@@ -188,7 +188,7 @@ class _Step:
             self._slope,
             dt,
             [matrix, *matrices],
-            is_autonomous=not system.model.uses_time,
+            is_autonomous=not (system.model.uses_time or system.model.delays),
         )
         doubts = self._eps * jnp.abs(self._start[0])
         if system.model.uses_time:

@@ -78,14 +78,14 @@ def scaled_start(
 ) -> tuple[Scaling, Blocks, Blocks]:
     """The scaling for a step of `dt` from `state`, and in it the blocks and their rates.
 
-    An entry is expected to move by its slope times `dt`. Immigration that forcing or noise switches
-    on can dwarf a population in a trough, so such a model's drift and diffusion at the end of the
-    step count too.
+    An entry is expected to move by its slope times `dt`. Immigration that forcing, noise or a delay
+    switches on can dwarf a population in a trough, so such a model's drift and diffusion at the end
+    of the step count too.
     """
     model, blocks = system.model, state.blocks
     slopes = [state.slopes, *system.rates(state.t, blocks)[1:]]
     orbit = state.slopes
-    if Encoding.WIDE in system.encodings and (model.uses_time or model.noise):
+    if Encoding.WIDE in system.encodings and (model.uses_time or model.noise or model.delays):
         for noise in (None, *model.noise):
             later = system.rates(state.t + dt, blocks[:1], noise)[0]
             orbit = tuple(wide.add(a, b) for a, b in zip(orbit, later, strict=True))

@@ -60,6 +60,8 @@ class FlowState(NamedTuple):
     switching: Switching | None = None
     #: Only with noise: the state at the start of the step that `t` lies in.
     step_start: FlowState | None = None
+    #: Only with delays: the steps before, as `delays/past.py` keeps them.
+    history: PyTree = None
 
     @property
     def modes(self) -> dict[str, Scalar]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +19,7 @@ from jaxsweep.stepping.cell import TracedCell
 from jaxsweep.stepping.flows import budget, faults
 from jaxsweep.stepping.flows.blocks import WideBlocks
 from jaxsweep.stepping.flows.control import step_factor
-from jaxsweep.stepping.flows.coordinates import CoordinateSystem
+from jaxsweep.stepping.flows.coordinates import CoordinateSystem, Past
 from jaxsweep.stepping.flows.equations import UNLOCKED, flow_equations
 from jaxsweep.stepping.flows.methods import choose_method
 from jaxsweep.stepping.flows.path import Path
@@ -38,6 +40,7 @@ from jaxsweep.stepping.sizes import peak_size
 from jaxsweep.stepping.tangent import (
     initial_tangent,
     rescale_tangent,
+    rescale_unless_zero,
     revive_tangent,
     with_components,
 )
@@ -58,6 +61,18 @@ _WANDERING = 0.1
 _FIXED_STEP_RESOLUTION = {"float64": 1e-6, "float32": 1e-3}
 
 
+class Stride(NamedTuple):
+    """What `advance` returns, and the whole of the smooth step that it tried, with its tangents."""
+
+    after: FlowState
+    step: SmoothStep | SwitchingStep
+    accepted: Scalar | None
+    path: Path
+    scaling: Scaling
+    #: Whether the orbit has come to the end of that path.
+    is_done: Scalar
+
+
 class FlowStepper:
     """The `Stepper` for flows. The level of a wide population is its natural logarithm.
 
@@ -69,13 +84,13 @@ class FlowStepper:
         self, model: Model, options: Options, cell: TracedCell, tangents: Tangents
     ) -> None:
         self.model, self._options, self._tangents = model, options, tangents
-        self._system, self._equations = (
+        self.system, self._equations = (
             CoordinateSystem(model, cell, options),
             flow_equations(model),
         )
-        self.initial_sizes = self._system.initial_sizes
-        self._method = choose_method(self._system, options, cell)
-        self._jumps = Jumps(self._system) if self._equations.switches or model.events else None
+        self.initial_sizes = self.system.initial_sizes
+        self._method = choose_method(self.system, options, cell)
+        self._jumps = Jumps(self.system) if self._equations.switches or model.events else None
         self._end_time = options.transient + options.duration
         min_steps = _MIN_FORCED_STEPS if model.uses_time or self._equations.uses_clock else 1
         self._max_dt = self._end_time / min_steps if options.max_dt is None else options.max_dt
@@ -86,7 +101,7 @@ class FlowStepper:
         )
 
     def start(self) -> FlowState:
-        model, system, tangents, zero = self.model, self._system, self._tangents, jnp.zeros(())
+        model, system, tangents, zero = self.model, self.system, self._tangents, jnp.zeros(())
         if self._options.dt is None:
             dt = jnp.minimum(_FIRST_STEP_SHARE * self._end_time, self._max_dt)
         else:
@@ -125,6 +140,25 @@ class FlowStepper:
         self, state: StepperState, until: Scalar
     ) -> tuple[FlowState, SmoothStep | SwitchingStep, Scalar | None]:
         assert isinstance(state, FlowState)
+        return self.stride(state, until)[:3]
+
+    def reading(self, past: Past) -> Self:
+        """The stepper for one step of a flow with delays, which has this `past`."""
+        other = copy.copy(self)
+        other.system = self.system.reading(past)
+        other._jumps = self._jumps and Jumps(other.system)
+        return other
+
+    def resumed(self, state: FlowState, has_jumped: Scalar) -> FlowState:
+        """`state` with its slopes from now on, and its modes if a delay `has_jumped`."""
+        if (jumps := self._jumps) is not None:
+            switching = lax.cond(has_jumped, jumps.after_delayed_jump, lambda x: x.switching, state)
+            state = state._replace(switching=switching)
+        (slopes,) = self.system.in_modes(state.modes).rates(state.t, [state.coordinates])
+        return state._replace(slopes=slopes)
+
+    def stride(self, state: FlowState, until: Scalar) -> Stride:
+        """`advance`, with more to tell."""
         attempt, is_last = self._attempt(state, until)
         path, jumps = Path.of(attempt), self._jumps
         if jumps is not None:
@@ -136,11 +170,13 @@ class FlowStepper:
         end = self._end_of(
             state, jnp.where(is_last, until, state.t + path.dt), path, attempt.scaling
         )
-        fault = faults.step_fault(self._system, self._options, state, end)
+        fault = faults.step_fault(self.system, self._options, state, end)
+        is_done = jnp.asarray(True) if attempt.accepted is None else attempt.accepted
         if jumps is None:
             after, fault = self._controlled(state, end, fault, attempt, is_last)
             step = SmoothStep(self.point(state), self.point(end), path, attempt.scaling)
-            return self._with_status(state, attempt, after, fault), step, attempt.accepted
+            after = self._with_status(state, attempt, after, fault)
+            return Stride(after, step, attempt.accepted, path, attempt.scaling, is_done)
 
         assert end.switching is not None
         arrival = end.switching._replace(
@@ -157,7 +193,8 @@ class FlowStepper:
         after = self._with_status(state, attempt, faults.count_switch(after, is_own), fault)
         step = SmoothStep(self.point(state), self.point(after), path, attempt.scaling)
         accepted = None if attempt.accepted is None else attempt.accepted | is_jump
-        return after, SwitchingStep(step, is_jump, log_growths), accepted
+        either = SwitchingStep(step, is_jump, log_growths)
+        return Stride(after, either, accepted, path, attempt.scaling, is_done & ~is_jump)
 
     def in_short_steps(
         self, update: Callable[[Tree, Step], Tree], totals: Tree, step: Step
@@ -177,7 +214,7 @@ class FlowStepper:
         self, state: StepperState, values: Sequence[Number], vector: Sequence[Number]
     ) -> FlowState:
         assert isinstance(state, FlowState) and state.tangent is not None
-        system, coordinates, changes = self._system.in_modes(state.modes), [], []
+        system, coordinates, changes = self.system.in_modes(state.modes), [], []
         for index, (old, value, change) in enumerate(
             zip(state.coordinates, values, vector, strict=True)
         ):
@@ -196,17 +233,17 @@ class FlowStepper:
 
     def point(self, state: StepperState) -> FlowPoint:
         assert isinstance(state, FlowState)
-        return FlowPoint(self._system, self._options, state)
+        return FlowPoint(self.system, self._options, state)
 
     def status(self, state: StepperState) -> Scalar:
         assert isinstance(state, FlowState)
         return state.status.astype(jnp.int8)
 
     def value_at(self, name: str, level: Array) -> Array:
-        return self._system.value_at(name, level)
+        return self.system.value_at(name, level)
 
     def log_at(self, name: str, level: Array) -> Array:
-        return self._system.log_at(name, level)
+        return self.system.log_at(name, level)
 
     def _tangent_units(
         self, coordinates: tuple[Number, ...], peak_sizes: tuple[Scalar | None, ...]
@@ -217,18 +254,18 @@ class FlowStepper:
             if peak is None
             else peak
             for x, peak, absent, size in zip(
-                coordinates, peak_sizes, self._system.absent, self._system.sizes, strict=True
+                coordinates, peak_sizes, self.system.absent, self.system.sizes, strict=True
             )
         ]
 
     def _attempt(self, state: FlowState, until: Scalar) -> tuple[Attempt, Scalar]:
         """Try a step with the switches locked, and tell whether it reaches `until`."""
         dt = state.dt
-        if self._options.dt is None and (limit := longest_step(self._system, state)) is not None:
+        if self._options.dt is None and (limit := longest_step(self.system, state)) is not None:
             dt = smaller(limit, dt)
         is_last = until - state.t <= dt * (1 + _LANDING_SLACK)
         dt = jnp.where(is_last, until - state.t, dt)
-        attempt = self._method.attempt(self._system.in_modes(state.modes), state, dt)
+        attempt = self._method.attempt(self.system.in_modes(state.modes), state, dt)
         return attempt, is_last & (attempt.dt == dt)
 
     def _cut_at_switch(
@@ -284,23 +321,21 @@ class FlowStepper:
         assert self._jumps is not None
         jump = self._jumps.jump(state, margins)
         after = self._moved(state._replace(switching=jump.switching), jump.blocks, jump.slopes)
-        fault = faults.step_fault(self._system, self._options, after, after)
+        fault = faults.step_fault(self.system, self._options, after, after)
         fault = jnp.where(jump.is_endless, float(Status.CHATTERING), fault)
         return after, fault, jump.log_growths, jump.is_own
 
     def _end_of(self, state: FlowState, t: Scalar, path: Path, scaling: Scaling) -> FlowState:
         """The state at the end of a path from `state`, at time `t`."""
-        blocks = scaling.unscale([self._system.clip(path.end[0]), *path.end[1:]])
-        blocks, slopes = faults.vanish(
-            self._system, t, blocks, scaling.unscale([path.end_slope])[0]
-        )
+        blocks = scaling.unscale([self.system.clip(path.end[0]), *path.end[1:]])
+        blocks, slopes = faults.vanish(self.system, t, blocks, scaling.unscale([path.end_slope])[0])
         if self._equations.slides and len(blocks) > 1:
-            blocks = onto_surfaces(self._system, state.modes, t, blocks)
+            blocks = onto_surfaces(self.system, state.modes, t, blocks)
         return self._moved(state._replace(t=t), blocks, slopes)
 
     def _moved(self, state: FlowState, blocks: WideBlocks, slopes: tuple[Number, ...]) -> FlowState:
         """`state` with new blocks and slopes, and with its tangents renormalised."""
-        system, (orbit, *tangents) = self._system, blocks
+        system, (orbit, *tangents) = self.system, blocks
         coordinates = tuple(
             wide.clamp_to_floor(x) if isinstance(x, Wide) else wide.flush_subnormal(x)
             for x in orbit
@@ -308,8 +343,11 @@ class FlowStepper:
         tangents = [tuple(map(wide.flush_subnormal, block)) for block in tangents]
         tangent, frame = state.tangent, state.frame
         if tangent is not None:
-            tangent = rescale_tangent(tangent._replace(components=tangents[0]))
-        if frame is not None:
+            rescale = rescale_unless_zero if self.model.delays else rescale_tangent
+            tangent = rescale(tangent._replace(components=tangents[0]))
+        if frame is not None and self.model.delays:  # It is reduced together with its past.
+            frame = frame._replace(rows=tangents[-1])
+        elif frame is not None:
             units = row_units(self.model, coordinates, None, system.logarithms, system.sizes)
             frame = reduce_frame(frame._replace(rows=tangents[-1]), units)
             frame = flattened(system, state.modes, frame)
@@ -334,5 +372,5 @@ class FlowStepper:
     ) -> FlowState:
         """Count the step, and set the status to its `fault`, or else to any reason to stop."""
         state = budget.count_step(state, attempt.trial)
-        state, stop = faults.reason_to_stop(self._system, self._options, before, attempt, state)
+        state, stop = faults.reason_to_stop(self.system, self._options, before, attempt, state)
         return state._replace(status=jnp.where(fault == Status.OK, stop, fault))

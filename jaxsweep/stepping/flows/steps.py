@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
@@ -17,8 +18,9 @@ from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar, Tree
 from jaxsweep.numerics.selection import larger, smaller, tree_where
 from jaxsweep.stepping.flows.coordinates import CoordinateSystem
-from jaxsweep.stepping.flows.dense import Interpolant, bracketed_root
+from jaxsweep.stepping.flows.dense import Interpolant, bracketed_root, gauss_rule
 from jaxsweep.stepping.flows.encodings import Encoding
+from jaxsweep.stepping.flows.fits import Fit, fit
 from jaxsweep.stepping.flows.path import Path
 from jaxsweep.stepping.flows.points import FlowPoint
 from jaxsweep.stepping.flows.scaling import Scaling
@@ -35,6 +37,11 @@ _GAUSS_WEIGHTS = (
     0.32607257743127305,
     0.17392742256872692,
 )
+#: Parts in which a quantity is to be smooth are no shorter than this share of a step, which bounds
+#: the error at a jump, and no more than so many are tried.
+_LEAST_PART, _MOST_TRIES = 2.0**-30, 4096
+#: A fit need not follow a quantity more closely than this share of each state would move it.
+_FIT_NOISE = {"float64": 1e-12, "float32": 2e-6}
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,39 @@ class SmoothStep:
                 found[index] = Interpolant(sign * old.start, sign * old.end, turned)
         return found
 
+    @functools.cached_property
+    def _fits(self) -> dict[str, Fit]:
+        return {}
+
+    def _fit(self, text: str) -> Fit:
+        """The fit of a quantity, which under noise is a line as the path is."""
+        if text not in self._fits:
+            first, last = (x[text].astype(jnp.float64) for x in (self.start, self.end))
+            if self._system.model.noise:
+                self._fits[text] = Fit(
+                    Interpolant(first, last, (last - first,)), jnp.asarray(False)
+                )
+            else:
+                size = self.start.sensitivity(text) + self.end.sensitivity(text)
+                noise = _FIT_NOISE[self._system.dtype.name] * jnp.where(size < jnp.inf, size, 0)
+                self._fits[text] = fit(
+                    lambda x: self._point_at(x)[text].astype(jnp.float64), first, last, noise
+                )
+        return self._fits[text]
+
+    def _is_quantity(self, name: str) -> bool:
+        return name not in self._system.model.states
+
+    def _curve(self, name: str, value: float = 0.0) -> tuple[Interpolant, Scalar | float]:
+        """The interpolant that rises with a state or a quantity, and a `value` in its terms."""
+        if self._is_quantity(name):
+            return self._fit(name).interpolant, value
+        index = state_index(self._system.model, name)
+        return self._interpolants[index], self._threshold(index, value)
+
     def extremes(self, name: str) -> tuple[Scalar, Scalar]:
+        if self._is_quantity(name):
+            return self._fit(name).interpolant.extremes()
         system, index = self._system, state_index(self._system.model, name)
         if system.is_signed(index):
             return self._signed_extremes(name, index)
@@ -85,6 +124,8 @@ class SmoothStep:
         return smaller(a, b), larger(a, b)
 
     def integral(self, name: str) -> Scalar:
+        if self._is_quantity(name):
+            return self.dt * self._fit(name).interpolant.mean()
         system, index = self._system, state_index(self._system.model, name)
         interpolant = self.path.interpolants()[index]
         if not system.is_log(index):
@@ -93,16 +134,53 @@ class SmoothStep:
         return system.sign(index) * size if system.is_signed(index) else size
 
     def crossing(self, name: str, value: float, upward: bool = True) -> tuple[Scalar, Scalar]:
-        index = state_index(self._system.model, name)
-        crossed, theta = self._interpolants[index].crossing(self._threshold(index, value), upward)
+        interpolant, threshold = self._curve(name, value)
+        crossed, theta = interpolant.crossing(threshold, upward)
         return crossed, self._time_at(theta)
 
     def time_below(self, name: str, value: float) -> Scalar:
-        index = state_index(self._system.model, name)
-        return self._interpolants[index].share_below(self._threshold(index, value)) * self.dt
+        interpolant, threshold = self._curve(name, value)
+        return interpolant.share_below(threshold) * self.dt
+
+    def nodes(self, name: str) -> Sequence[tuple[Scalar, Scalar | float]]:
+        interpolant = self._fit(name).interpolant
+        if self._system.model.noise:  # The line between two points of a path has less variance.
+            return [(interpolant.start, self.dt / 2), (interpolant.end, self.dt / 2)]
+        return [(interpolant(theta), weight * self.dt) for theta, weight in gauss_rule()]
+
+    def in_smooth_parts(
+        self, names: Sequence[str], update: Callable[[Tree, Step], Tree], totals: Tree
+    ) -> Tree:
+        return self.cut_where_rough(names, update, totals, jnp.asarray(False))
+
+    def cut_where_rough(
+        self,
+        names: Sequence[str],
+        update: Callable[[Tree, SmoothStep], Tree],
+        totals: Tree,
+        stays_whole: Scalar,
+    ) -> Tree:
+        """`in_smooth_parts`, unless the step `stays_whole`. A part is halved until it fits."""
+        if self._system.model.noise or not (names := list(filter(self._is_quantity, names))):
+            return update(totals, self)
+
+        def try_part(
+            carry: tuple[Scalar, Scalar, Scalar, Tree],
+        ) -> tuple[Scalar, Scalar, Scalar, Tree]:
+            first, width, tries, old = carry
+            last = jnp.where(tries < _MOST_TRIES, smaller(first + width, 1.0), 1.0)
+            part = self._between(first, last, first == 0, last == 1)
+            is_rough = functools.reduce(operator.or_, [part._fit(x).is_rough for x in names])
+            is_rough &= (width > _LEAST_PART) & (tries < _MOST_TRIES) & ~stays_whole
+            new = lax.cond(is_rough, lambda: old, lambda: update(old, part))
+            width = (last - first) * jnp.where(is_rough, 0.5, 1.5)
+            return jnp.where(is_rough, first, last), width, tries + 1, new
+
+        zero = jnp.zeros(())
+        return lax.while_loop(lambda x: x[0] < 1, try_part, (zero, zero + 1, zero, totals))[-1]
 
     def peak(self, name: str) -> tuple[Scalar, Scalar]:
-        interpolant = self._interpolants[state_index(self._system.model, name)]
+        interpolant, _ = self._curve(name)
         # The stored slopes, not the interpolant's: both steps at a boundary must see the same sign.
         has_peak = interpolant.has_peak(self.start.is_rising(name), self.end.is_rising(name))
         return has_peak, self._time_at(interpolant.turning_point[0])
@@ -146,11 +224,17 @@ class SmoothStep:
     def part(self, index: Scalar, count: Scalar | int) -> SmoothStep:
         """The one at `index` among `count` equal parts of the step, without tangents."""
         first, last = (jnp.asarray(i, jnp.float64) / count for i in (index, index + 1))
+        return self._between(first, last, index == 0, index == count - 1)
+
+    def _between(
+        self, first: Scalar, last: Scalar, is_first: Scalar, is_last: Scalar
+    ) -> SmoothStep:
+        """The part from one share of the step to another. Its outer ends are the step's own."""
         start, end = (
             tree_where(is_outer, outer.without_tangents, self._point_at(theta).state)
             for is_outer, outer, theta in (
-                (index == 0, self.start.state, first),
-                (index == count - 1, self.end.state, last),
+                (is_first, self.start.state, first),
+                (is_last, self.end.state, last),
             )
         )
         points = replace(self.start, state=start), replace(self.end, state=end)
@@ -226,6 +310,18 @@ class SwitchingStep:
 
     def time_below(self, name: str, value: float) -> Scalar:
         return jnp.where(self.is_jump, 0, self.smooth.time_below(name, value))
+
+    def nodes(self, name: str) -> Sequence[tuple[Scalar, Scalar | float]]:
+        after = self.end[name]
+        return [tree_where(self.is_jump, (after, 0.0), node) for node in self.smooth.nodes(name)]
+
+    def in_smooth_parts(
+        self, names: Sequence[str], update: Callable[[Tree, Step], Tree], totals: Tree
+    ) -> Tree:
+        def with_part(old: Tree, part: SmoothStep) -> Tree:
+            return update(old, replace(self, smooth=part))
+
+        return self.smooth.cut_where_rough(names, with_part, totals, self.is_jump)
 
     def peak(self, name: str) -> tuple[Scalar, Scalar]:
         before, after = self.start.level(name), self.end.level(name)

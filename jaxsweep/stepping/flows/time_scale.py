@@ -3,11 +3,12 @@
 Error control sees only what a step samples, and a state at rest invites long steps. But a brief
 feature is made by a few kinds of function, from an argument that changes smoothly. So each such
 argument's change in a step is limited: an angle to a quarter turn, and any other to half its way
-to where the function begins to act.
+to where the function begins to act. A series has a kink at each of its points, where a step ends.
 """
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from jaxsweep.models.symbolic.expression import (
     nodes_depending_on,
     topological_order,
 )
+from jaxsweep.models.symbolic.interpolation import Interpolation
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.selection import larger, smaller
 from jaxsweep.stepping.flows.coordinates import CoordinateSystem
@@ -35,7 +37,7 @@ _WIDTH = 2.0
 _MILD_POWER = 4
 #: The limit is never below this share of the time, so that a pole cannot hold the orbit up.
 _LEAST_SHARE_OF_TIME = 1e-12
-_SIGMOID_OR_PEAKED = ("tanh", "cosh", "sinh", "arctan", "arcsinh", "erf")
+_SIGMOID_OR_PEAKED = ("tanh", "cosh", "sinh", "arctan", "arcsinh", "erf", "erfc")
 
 #: The change that is allowed in an argument, from its value, its rate and any further operand.
 _Rule = Callable[..., Scalar | float]
@@ -73,7 +75,9 @@ def _features(model: Model) -> Sequence[tuple[_Rule, tuple[Expr, ...]]]:
         is_square = op == "multiply" and args[0] is args[1]
         if node in of_orbit and (op in ("power", *TRIGONOMETRIC) or is_square or curved & {*args}):
             curved.add(node)
-        if op in TRIGONOMETRIC and (node in timed or (node in in_switches and node in of_orbit)):
+        if isinstance(op, Interpolation) and (node in timed or node in of_orbit):
+            found[functools.partial(op.way_to_knot, jnp), args] = None
+        elif op in TRIGONOMETRIC and (node in timed or (node in in_switches and node in of_orbit)):
             found[_angle, args] = None
         elif op in ("exp", "expm1") and (node in timed or node in curved):
             found[_exponent, args] = None

@@ -11,6 +11,7 @@ from jax import lax
 
 from jaxsweep.models import Model
 from jaxsweep.models.symbolic.expression import topological_order
+from jaxsweep.models.symbolic.rounding import has_whole_numbers
 from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.selection import first_that_holds, smaller
@@ -86,6 +87,8 @@ class FaultDetector:
 
 def _has_kink(model: Model, index: int) -> bool:
     """Whether a state's equation has a `min` or a `max`, whose zeros are taken to be meant."""
+    if has_whole_numbers(model.expressions or ()):  # Those have no digits to run out of.
+        return False
     nodes = topological_order([model.expressions[index]] if model.expressions else [])
     return any(node.op in ("minimum", "maximum") for node in nodes)
 

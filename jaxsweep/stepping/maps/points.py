@@ -12,11 +12,11 @@ from jax import Array
 from jaxsweep.errors import InputError
 from jaxsweep.models import Model
 from jaxsweep.numerics import wide
-from jaxsweep.numerics.arrays import Scalar
-from jaxsweep.numerics.wide import Number, Wide
+from jaxsweep.numerics.arrays import PyTree, Scalar, Tree
+from jaxsweep.numerics.wide import Number, Operand, Wide
 from jaxsweep.stepping.frame import Frame, log_volumes, row_units
 from jaxsweep.stepping.linearisation import Linearisation
-from jaxsweep.stepping.protocol import Point
+from jaxsweep.stepping.protocol import Point, Step
 from jaxsweep.stepping.states import state_index
 from jaxsweep.stepping.tangent import Tangent, component, log_component
 
@@ -35,6 +35,8 @@ class MapState(NamedTuple):
     frame: Frame | None
     #: A `Status`, as a float of the states' precision so that it takes the same vector lanes.
     status: Scalar
+    #: Only with delays: the steps before, as `delays/maps.py` keeps them.
+    history: PyTree = None
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,16 @@ class MapPoint:
     model: Model
     initial_sizes: tuple[Scalar, ...]
     state: MapState
+    #: Gives a quantity's value at a state. Its noises are those of the step from there.
+    quantity: Callable[[MapState, str], Number]
 
     @property
     def t(self) -> Scalar:
         return self.state.t.astype(jnp.float64)
 
     def exact(self, name: str) -> Number:
+        if name not in self.model.states:
+            return self.quantity(self.state, name)
         return self.state.values[state_index(self.model, name)]
 
     def __getitem__(self, name: str) -> Scalar:
@@ -60,7 +66,11 @@ class MapPoint:
 
     def level(self, name: str) -> Scalar:
         value = self.exact(name)
-        return wide.level(value) if isinstance(value, Wide) else value
+        is_wide = isinstance(value, Wide) and name in self.model.states
+        return wide.level(wide.widen(value)) if is_wide else wide.plain(value)
+
+    def past_levels(self) -> dict[str, Annotated[Array, "sample"]]:
+        return {}
 
     def rate(self, name: str) -> Scalar:
         raise _flows_only("a rate of change")
@@ -83,8 +93,13 @@ class MapPoint:
         self, relative: Sequence[Array | bool], sizes: Sequence[Scalar] | None = None
     ) -> Annotated[Array, "vector"]:
         assert self.state.frame is not None, "the measure must ask for a frame"
-        units = row_units(self.model, self.state.values, relative, sizes=sizes)
-        return log_volumes(self.state.frame, units)
+        return log_volumes(self.state.frame, self.frame_units(relative, sizes))
+
+    def frame_units(
+        self, relative: Sequence[Array | bool] | None, sizes: Sequence[Scalar] | None
+    ) -> list[Operand]:
+        """`row_units` at this point."""
+        return row_units(self.model, self.state.values, relative, sizes=sizes)
 
 
 @dataclass(frozen=True)
@@ -119,6 +134,14 @@ class MapStep:
 
     def time_below(self, name: str, value: float) -> Scalar:
         return jnp.where(self.end[name] < value, 1.0, 0.0)
+
+    def nodes(self, name: str) -> Sequence[tuple[Scalar, Scalar | float]]:
+        return [(self.end[name], 1.0)]
+
+    def in_smooth_parts(
+        self, names: Sequence[str], update: Callable[[Tree, Step], Tree], totals: Tree
+    ) -> Tree:
+        return update(totals, self)
 
     def log_growth(self, name: str) -> Scalar:
         index = state_index(self.start.model, name)

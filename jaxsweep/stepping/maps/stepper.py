@@ -8,18 +8,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsweep.models import Model
+from jaxsweep.models.symbolic.expression import Expr
 from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar, Tree
+from jaxsweep.numerics.counts import Stream
 from jaxsweep.numerics.draws import draw
 from jaxsweep.numerics.selection import larger
 from jaxsweep.numerics.wide import Number
 from jaxsweep.stepping.cell import TracedCell
+from jaxsweep.stepping.evaluator import Chance
 from jaxsweep.stepping.frame import initial_frame, reduce_frame, revive_frame, row_units
-from jaxsweep.stepping.linearisation import linearise
+from jaxsweep.stepping.linearisation import Linearisation, linearise
 from jaxsweep.stepping.maps.faults import FaultDetector
 from jaxsweep.stepping.maps.points import MapPoint, MapState, MapStep
 from jaxsweep.stepping.options import Options
 from jaxsweep.stepping.protocol import Step, StepperState, Tangents
+from jaxsweep.stepping.quantities import quantity
 from jaxsweep.stepping.sizes import initial_sizes, positive_sizes, state_bounds
 from jaxsweep.stepping.states import is_wide_population
 from jaxsweep.stepping.tangent import (
@@ -43,7 +47,7 @@ class MapStepper:
         self, model: Model, options: Options, cell: TracedCell, tangents: Tangents
     ) -> None:
         self.model, self._cell, self._tangents = model, cell, tangents
-        self._dtype = jnp.dtype(options.dtype)
+        self._options, self._dtype = options, jnp.dtype(options.dtype)
         self.initial_sizes = initial_sizes(model, options, cell)
         self._units = positive_sizes(self.initial_sizes)
         self._faults = FaultDetector(model, state_bounds(model, options, self.initial_sizes))
@@ -68,24 +72,48 @@ class MapStepper:
     def advance(self, state: StepperState, until: Scalar) -> tuple[MapState, MapStep, None]:
         assert isinstance(state, MapState)
         before = _flush_periodically(state)
-        noise = {
-            name: draw(distribution, self._cell.key, before.t, stream, self._dtype)
-            for stream, (name, distribution) in enumerate(self.model.noise.items())
-        }
-        t = before.t.astype(self._dtype)
-        linearisation = linearise(self.model, before.values, self._cell.params, t, noise)
+        linearisation = self._linearise(before)
         computed = linearisation.values()
-        values, tangent, frame = self._encode(computed), before.tangent, before.frame
+        after = before._replace(t=before.t + 1, values=self._encode(computed))
+        after = self._carried_on(before, after, linearisation)
+        status = self._faults.status_after(before, linearisation, computed, after.values)
+        after, before = after._replace(status=status), before._replace(history=after.history)
+        return after, MapStep(self.point(before), self.point(after), linearisation), None
+
+    def _inputs(self, state: MapState) -> dict[str, Number]:
+        """The value of each noise, draw and delay, in the step from `state`."""
+        found: dict[str, Number] = dict.fromkeys(self.model.draws, state.status)  # Never read.
+        for stream, (name, distribution) in enumerate(self.model.noise.items()):
+            found[name] = draw(distribution, self._cell.key, state.t, stream, self._dtype)
+        return found
+
+    def _linearise(
+        self, state: MapState, equations: tuple[Expr, ...] | None = None
+    ) -> Linearisation:
+        model, cell, inputs = self.model, self._cell, self._inputs(state)
+        streams = {
+            name: Stream(cell.key, state.t, place)
+            for place, name in enumerate(model.draws, len(model.noise))
+        }
+        t, chance = state.t.astype(self._dtype), Chance(streams, self._options.has_traces)
+        return linearise(model, state.values, cell.params, t, inputs, equations, chance=chance)
+
+    def _quantity(self, state: MapState, text: str) -> Number:
+        return self._linearise(state, (quantity(self.model, text),)).values()[0]
+
+    def _carried_on(
+        self, before: MapState, after: MapState, linearisation: Linearisation
+    ) -> MapState:
+        """`after`, which has its new values, with the tangents of `before` a step on."""
+        tangent, frame = before.tangent, before.frame
         if tangent is not None:
             tangent = rescale_tangent(tangent)
             tangent = tangent._replace(components=linearisation.jacobian_times(tangent.components))
         if frame is not None:
-            units = row_units(self.model, values, sizes=self._units)
+            units = row_units(self.model, after.values, sizes=self._units)
             frame = frame._replace(rows=linearisation.jacobian_times(frame.rows))
             frame = reduce_frame(frame, units)
-        status = self._faults.status_after(before, linearisation, computed, values)
-        after = MapState(before.t + 1, values, tangent, frame, status)
-        return after, MapStep(self.point(before), self.point(after), linearisation), None
+        return after._replace(tangent=tangent, frame=frame)
 
     def in_short_steps(
         self, update: Callable[[Tree, Step], Tree], totals: Tree, step: Step
@@ -110,7 +138,7 @@ class MapStepper:
 
     def point(self, state: StepperState) -> MapPoint:
         assert isinstance(state, MapState)
-        return MapPoint(self.model, self.initial_sizes, state)
+        return MapPoint(self.model, self.initial_sizes, state, self._quantity)
 
     def status(self, state: StepperState) -> Scalar:
         assert isinstance(state, MapState)

@@ -92,6 +92,16 @@ class Jumps:
             share_of_steps=zero,
         )
 
+    def after_delayed_jump(self, state: FlowState) -> Switching:
+        """The switching once a delayed value has jumped, with the modes of its new value."""
+        assert state.switching is not None
+        transitions, modes = Transitions(self._system, state.t), dict(state.modes)
+        literal = transitions.first_modes(modes, state.coordinates)
+        for switch in self._equations.switches:
+            if self._equations.is_delayed(switch.argument):
+                modes[switch.mode.name] = literal[switch.mode.name]
+        return state.switching._replace(modes=modes, has_arrived=jnp.asarray(True))
+
     def margins(
         self,
         switching: Switching,
@@ -106,7 +116,7 @@ class Jumps:
         """Whether `state`, which has these `margins`, must jump before it can go on."""
         assert state.switching is not None
         pending = self._used_up(state.switching, margins).any()
-        if self._system.model.noise:
+        if self._system.model.noise or self._system.model.delays:
             now = self._conditions(state.switching.modes, state.t, state.coordinates)
             for event, holds in now.items():
                 pending |= holds != state.switching.holding[event]

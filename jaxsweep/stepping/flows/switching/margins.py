@@ -55,12 +55,12 @@ def margins_at(
     equations, modes = flow_equations(system.model), switching.modes
     local, zero = Local(system, modes, t, coordinates), jnp.zeros(())
     arguments = [switch.argument for switch in equations.switches]
-    rows = []
+    rows, states = [], {*system.model.states, *system.model.delays}
     for switch, value, rate in zip(
         equations.switches, local.plain(arguments), local.rates(arguments, slopes), strict=True
     ):
         (size,) = local.plain([switch.size])
-        uses_states = any(name in system.model.states for name in symbols_in([switch.argument]))
+        uses_states = not states.isdisjoint(symbols_in([switch.argument]))
         rounding = (
             _ROUNDINGS * float(jnp.finfo(system.dtype if uses_states else t.dtype).eps) * size
         )

@@ -36,7 +36,10 @@ def crossing_delays(
 
     It is `None` if no switch at which anything jumps depends on a state.
     """
-    switches, states = flow_equations(system.model).switches, set(system.model.states)
+    switches, states = (
+        flow_equations(system.model).switches,
+        {*system.model.states, *system.model.delays},
+    )
     candidates = [
         (switch.argument, flag)
         for switch, flag in zip(switches, is_crossed, strict=True)

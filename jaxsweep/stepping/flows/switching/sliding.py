@@ -35,6 +35,8 @@ class Slide(NamedTuple):
     inward: tuple[Expr, Expr]
     #: The field above less the field below.
     difference: tuple[Expr, ...]
+    #: The share of the field above in the mixture, before any later slide.
+    share_above: Expr
 
 
 def add_sliding(
@@ -72,10 +74,21 @@ def add_sliding(
             first, second, *rest = _mix(
                 [*slide.inward, *slide.difference], switch, flag, share_above
             )
-            slides[earlier] = Slide(slide.flag, (first, second), tuple(rest))
+            slides[earlier] = slide._replace(inward=(first, second), difference=tuple(rest))
         difference = tuple(map(Expr.__sub__, above, below))
-        rates, slides[name] = mixed, Slide(flag, (speed_below, -speed_above), difference)
+        rates, slides[name] = (
+            mixed,
+            Slide(flag, (speed_below, -speed_above), difference, share_above),
+        )
     return rates, slides
+
+
+def mixed_on_slides(root: Expr, switches: Sequence[Switch], slides: Mapping[str, Slide]) -> Expr:
+    """An expression in the modes, mixed as `add_sliding` mixed the rates."""
+    for switch in switches:
+        if slide := slides.get(switch.mode.name):
+            (root,) = _mix([root], switch, slide.flag, slide.share_above)
+    return root
 
 
 def _mix(roots: Sequence[Expr], switch: Switch, flag: Expr, share_above: Expr) -> tuple[Expr, ...]:

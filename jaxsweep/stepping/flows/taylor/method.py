@@ -53,6 +53,7 @@ def suits_taylor(system: CoordinateSystem, options: Options) -> bool:
     """Whether the Taylor method should take the steps of a flow without noise."""
     return (
         system.equations is not None
+        and not system.model.delays
         and (options.dt is None and options.dtype == "float64" and not options.implicit)
         and Encoding.WIDE not in system.encodings
         and has_short_series(system.equations, {"t", *system.model.states}, system.logarithms)

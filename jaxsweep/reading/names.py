@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from jaxsweep.models.symbolic.numerals import SUPERSCRIPTS
+from jaxsweep.reading.numerals import SUPERSCRIPTS
 
 #: A raised letter is a power, never part of a name: `xⁿ` must not become `xn`.
 _SUPERSCRIPT_CHARACTERS = SUPERSCRIPTS + "ⁿⁱʰ-ʸˡ-ˣᴬ-ᵡᶛ-ᶿ"

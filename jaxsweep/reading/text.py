@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import re
 import unicodedata
 import warnings
@@ -10,7 +11,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from jaxsweep.errors import InputError, short_repr
-from jaxsweep.models.symbolic.names import canonical_name
+from jaxsweep.reading.names import canonical_name
 
 #: The limit for model and job files. A model of 200 lines has about 10,000 bytes.
 MAX_FILE_BYTES = 1_000_000
@@ -24,6 +25,10 @@ _BYTE_ORDER_MARKS = (
 )
 #: The Windows code pages that are tried: Western, Greek, Cyrillic and Central European.
 _CODE_PAGES = (1252, 1253, 1251, 1250)
+#: These are not read, since their bytes cannot be told apart with any certainty.
+_DOUBLE_BYTE_ENCODINGS = {"cp932": "Shift-JIS", "gbk": "GBK or EUC", "cp950": "Big5"}
+#: Two characters in a row of Japanese or Chinese, or a letter that those encodings have from Greek.
+_EAST_ASIAN = re.compile("[\u3040-\u30ff\u4e00-\u9fff]{2}|[\u0391-\u03c9]")
 #: The expected words are looked for in this many bytes at the start of a file.
 _BYTES_SEARCHED = 10_000
 #: The first bytes of a zip archive, such as .xlsx, and of an old Office file, such as .xls.
@@ -66,7 +71,10 @@ def read_text(
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if data.startswith(_WORKBOOK_SIGNATURES):
-        raise InputError(f"{path} is a workbook or an archive, not text; save it as CSV or text")
+        raise InputError(
+            f"{path} is a workbook or an archive, not text; save it as CSV or text "
+            "(a table may also be .xlsx)"
+        )
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     text = _decode(data, path, warn, expected_words).rstrip("\x1a\0")
@@ -76,6 +84,21 @@ def read_text(
     if not text.isascii():
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
     return _CODE_FENCE.sub("", text) if "```" in text else text
+
+
+def east_asian_encoding(path: Path) -> str | None:
+    """The name of the double-byte encoding that a file seems to have, if it seems to have one."""
+    data = path.read_bytes()[:MAX_FILE_BYTES]
+    with contextlib.suppress(UnicodeDecodeError):
+        data.decode("utf-8")
+        return None
+    for codec, name in _DOUBLE_BYTE_ENCODINGS.items():
+        with contextlib.suppress(UnicodeDecodeError):
+            if not data.startswith(tuple(x for x, _ in _BYTE_ORDER_MARKS)) and _EAST_ASIAN.search(
+                data.decode(codec)
+            ):
+                return name
+    return None
 
 
 def _decode(data: bytes, path: Path, warn: bool, expected_words: Collection[str]) -> str:

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from jaxsweep.errors import InputError, short_repr
-from jaxsweep.models.symbolic.numerals import number_readings, parse_number
+from jaxsweep.reading.numerals import number_readings, parse_number
 
 #: A column, joined by line ends, that `float` can be left to parse.
 _PLAIN_COLUMN = re.compile(r"[-+0-9.eE\n]*")
