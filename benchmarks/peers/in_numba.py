@@ -200,3 +200,43 @@ def parasitoid_in_pynamicalsys(lam: np.ndarray, c: np.ndarray, steps: int) -> np
         for pair in zip(lam, c, strict=True)
     ]
     return np.array([np.max(each) for each in found])
+
+
+@_parallel
+def mackey_glass(tau: np.ndarray, n: np.ndarray, end: float, step: float) -> np.ndarray:
+    """The final state, by RK4 with a whole number of steps in a lag and Hermite's cubics."""
+    out = np.empty(tau.size)
+    for i in numba.prange(tau.size):
+        count = math.ceil(tau[i] / step)
+        h, x = tau[i] / count, 1.2
+        first = 0.2 * x / (1 + x ** n[i])
+        # What each step will add a lag later, from its middle and from its end.
+        middles, ends, inflow = np.full(count, first), np.full(count, first), first
+        before, slope, k1, slot = x, 0.0, first - 0.1 * x, 0
+        for _ in range(math.ceil(end / h)):
+            before, slope, middle, inflow = x, k1, middles[slot], ends[slot]
+            k2 = middle - 0.1 * (x + h / 2 * k1)
+            k3 = middle - 0.1 * (x + h / 2 * k2)
+            x += h / 6 * (k1 + 2 * (k2 + k3) + inflow - 0.1 * (x + h * k3))
+            k1 = inflow - 0.1 * x
+            half = (before + x) / 2 + h / 8 * (slope - k1)
+            middles[slot], ends[slot] = 0.2 * half / (1 + half ** n[i]), 0.2 * x / (1 + x ** n[i])
+            slot = slot + 1 if slot + 1 < count else 0
+        s = end / h - math.ceil(end / h) + 1
+        bend = (1 - 2 * s) * (x - before) + h * ((s - 1) * slope + s * k1)
+        out[i] = before + s * (x - before) + s * (s - 1) * bend
+    return out
+
+
+@_parallel
+def counted_ricker(r: np.ndarray, size: np.ndarray, steps: int) -> np.ndarray:
+    """The mean of a Ricker map with Poisson births and binomial survival."""
+    out = np.empty(r.size)
+    for i in numba.prange(r.size):
+        n, total = round(size[i]), 0.0
+        for _ in range(steps):
+            births = np.random.poisson(n * math.exp(r[i] * (1 - n / size[i])) / 2 + 1)
+            n = births + np.random.binomial(n, 0.5)
+            total += n
+        out[i] = total / steps
+    return out

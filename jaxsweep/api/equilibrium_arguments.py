@@ -24,6 +24,7 @@ from jaxsweep.models.boxes import Box, check_box
 from jaxsweep.models.conservation import conserved_totals
 from jaxsweep.models.delays import refuse_delays
 from jaxsweep.models.forcing import is_ever_forced
+from jaxsweep.models.initial_values import initial_values
 from jaxsweep.models.symbolic.expression import symbols_in
 
 #: One cell is cheap, so it is searched harder than a sweep's, and harder still for map cycles.
@@ -65,7 +66,7 @@ def make_problem(
                     f"a sum of {', '.join(sorted(total))} is conserved, and its initial value "
                     f"changes with {moving[0]}; use that sum to remove a state"
                 )
-    given = model.initial_values()
+    given = initial_values(model)
     if is_ever_forced(model, varied):
         raise InputError(FORCING_REFUSAL)
     period = whole_number(period, "period", least=1)

@@ -18,6 +18,7 @@ from jaxsweep.errors import InputError, whole_number
 from jaxsweep.models import Model
 from jaxsweep.models.angles import first_turn, period_values, whole_turns
 from jaxsweep.models.boxes import Box
+from jaxsweep.models.initial_values import initial_values
 
 #: One array for each of the model's states.
 State = tuple[Array, ...]
@@ -111,7 +112,7 @@ def search_region(
     """
     model = totals.source
     if start is None:
-        start = np.array([model.initial_values().get(name, 0.0) for name in model.states])
+        start = np.array([initial_values(model).get(name, 0.0) for name in model.states])
     rows, turns = [], period_values(model, model.constants, np)
     for name, value in zip(model.states, start, strict=True):
         low, high = box.get(name, (-math.inf, math.inf))

@@ -25,6 +25,7 @@ from jaxsweep.measures.registry import MeasureSource
 from jaxsweep.models import Model
 from jaxsweep.models.delays import refuse_delays
 from jaxsweep.models.description import restore_model
+from jaxsweep.models.initial_values import initial_values
 from jaxsweep.plots.figure import as_result
 from jaxsweep.plots.metadata import diagram_ranges, model_record
 from jaxsweep.plots.panels import assign_axis_roles
@@ -207,7 +208,7 @@ def _default_span(model: Model, name: str) -> Span:
     """The model's own range, or else from a tenth of its value to twice it."""
     if name in model.ranges:
         return Span(*model.ranges[name])
-    value = {**model.constants, **model.initial_values()}.get(name, 0.0)
+    value = {**model.constants, **initial_values(model)}.get(name, 0.0)
     # Not down to 0, which many parameters cannot be.
     return Span(min(value / 10, 2 * value), max(value / 10, 2 * value)) if value else Span(0.0, 1.0)
 
@@ -219,7 +220,7 @@ def _span_of(values: Annotated[np.ndarray, "cell"]) -> Span:
 def _start_inside_map(model: Model, swept: GridAxes, chosen: list[str]) -> Model:
     """Move each value that lies outside the map to its middle, unless the user chose it."""
     refuse_delays(model, "the explorer", "use js.sweep, js.simulate and js.plot")
-    values = {**model.constants, **{k: float(x) for k, x in model.initial_values().items()}}
+    values = {**model.constants, **{k: float(x) for k, x in initial_values(model).items()}}
     for name, axis in swept.items():
         if name in chosen and name not in values:
             raise InputError(f"{name} is an axis of the map, so it must be a number, not a text")

@@ -18,6 +18,7 @@ from jaxsweep.explorer.layout import lay_out_window
 from jaxsweep.explorer.orbit_panels import MAX_ORBITS, OrbitPanels, ShownOrbit
 from jaxsweep.explorer.parameter_map import ParameterMapPanel
 from jaxsweep.explorer.view import zoom
+from jaxsweep.models.initial_values import initial_values
 from jaxsweep.plots import style
 from jaxsweep.plots.metadata import failure_of
 
@@ -43,7 +44,7 @@ class Explorer:
 
     def __init__(self, config: ExplorerConfig, progress: bool = False) -> None:
         self._config, self._model, self._dynamics = config, config.model, Dynamics(config)
-        self.values, self.start = dict(self._model.constants), self._model.initial_values()
+        self.values, self.start = dict(self._model.constants), initial_values(self._model)
         self.duration = config.duration
         self.equilibria: xr.Dataset | None = None
         self.drift: xr.Dataset | None = None

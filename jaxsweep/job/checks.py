@@ -34,6 +34,7 @@ from jaxsweep.models import Model
 from jaxsweep.models.conservation import conserved_totals
 from jaxsweep.models.forcing import is_ever_forced
 from jaxsweep.models.hidden_switches import hidden_switches
+from jaxsweep.models.initial_values import initial_values
 from jaxsweep.models.symmetry import states_kept_equal
 from jaxsweep.reading.names import canonical_name
 from jaxsweep.stepping.quantities import quantity
@@ -88,6 +89,8 @@ def make_job(
     for limit in loaded.limits():
         limit.check(constants)
     options = with_room_for_lags(loaded, make_options(loaded, dtype=dtype, **stepping), constants)
+    if loaded.delays and backend == "xla":  # It takes minutes to compile each stage's reads apart.
+        options = dataclasses.replace(options, loops_stages=True)
     measures = tuple(_for_sweep(each, loaded, grid, follow) for each in measures_from(measure))
     on_orbits = [each for asked in measures for each in _orbit_measures(asked, loaded)]
     loaded = _with_placeholder_starts(loaded, measures, on_orbits, grid.varied)
@@ -142,8 +145,8 @@ def _with_placeholder_starts(
     elif not any(each.uses_orbit for each in with_needs(on_orbits, model)):
         placeholders = dict.fromkeys(model.states, 0.0)
         if any(isinstance(each, Unforced) for each in with_needs(on_orbits, model)):
-            _check_totals_are_given(model, {*model.initial_values(), *swept})
-    missing = {name: x for name, x in placeholders.items() if name not in model.initial_values()}
+            _check_totals_are_given(model, {*initial_values(model), *swept})
+    missing = {name: x for name, x in placeholders.items() if name not in initial_values(model)}
     return model.with_values(init=missing)
 
 
@@ -179,7 +182,7 @@ def _check_values(job: Job) -> None:
     """Every state needs a start, and every number must fit the run's precision."""
     model = job.model
     swept = job.grid.broadcast(job.grid.varied)
-    values = {**model.constants, **swept, **model.initial_values(swept)}
+    values = {**model.constants, **swept, **initial_values(model, swept)}
     for name in model.states:
         if name not in values:
             hint = "; if it is a parameter, put it in params" if callable(model.equations) else ""

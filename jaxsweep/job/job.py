@@ -17,6 +17,7 @@ from jaxsweep.measures import Measure
 from jaxsweep.measures.ensemble import Ensemble
 from jaxsweep.measures.registry import is_users_own
 from jaxsweep.models import Model
+from jaxsweep.models.initial_values import initial_values
 from jaxsweep.numerics.draws import stream_keys
 from jaxsweep.stepping import Cell, Options
 from jaxsweep.storage.layout import Region
@@ -121,7 +122,7 @@ class Job:
         values: dict[str, float | np.ndarray] = dict(model.constants)
         for axis in self.grid.axes:
             values.update({name: each[indices[axis.name]] for name, each in axis.values.items()})
-        values |= model.initial_values(values)
+        values |= initial_values(model, values)
         columns = {
             k: np.broadcast_to(np.asarray(v, self.options.dtype), count) for k, v in values.items()
         }

@@ -110,6 +110,7 @@ def _flow_options(
         taylor_order=order,
         history_slots=0,
         has_traces=False,
+        loops_stages=False,
         is_outline=False,
         **control,
     )

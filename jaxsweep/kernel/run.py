@@ -60,7 +60,8 @@ def run_cell(
     asked = resolve(measures, model, "an orbit")
     order = in_order_of_need(asked.measures, model)
     wanted = [Tangents(), *(measure.tangents(model) for measure, _ in order)]
-    tangents = Tangents(any(x.vector for x in wanted), max(x.frame for x in wanted))
+    relative = next((x.relative for x in wanted if x.relative is not None), None)
+    tangents = Tangents(any(x.vector for x in wanted), max(x.frame for x in wanted), relative)
     stepper = make_stepper(model, dataclasses.replace(options, is_outline=outline), cell, tangents)
     if cell.lengths:
         options = dataclasses.replace(options, **dict(zip(_LENGTHS, cell.lengths, strict=True)))

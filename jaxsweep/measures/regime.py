@@ -108,6 +108,10 @@ class Regime(Verdict, Retirable):
         if _may_wander(model):
             wanders, ranges = ~cycle["found"] & (forced | (not _is_planar(model))), _ranges(run)
             is_chaotic = wanders & _is_chaotic(run, ranges, growth - invader / WINDOWS)
+            if model.delays:  # An orbit that is slowing to rest has not been caught yet.
+                is_chaotic &= (
+                    run.results[TangentGrowth()]["growth"].sum() > _BOUNDED_GROWTH + invader
+                )
             is_torus = wanders & _is_on_torus(run, ranges, invader)
         if may_be_heteroclinic(model):
             is_heteroclinic = run.results[DeepeningTroughs()]["heteroclinic"]
@@ -219,7 +223,9 @@ def _is_on_torus(run: Run, ranges: Annotated[Array, "state half"], invader: Scal
     is_neutral = averages["growth"] < NEAR + shear + invader
     is_neutral &= (averages["growth"] > -NEAR) | (rhythm.is_forced & (rhythm.period == 0))
     found = agree & moves.any() & is_neutral & (closest.distance > resolution)
-    if section is None:
+    if section is None and not run.model.delays:
         return found
-    # The slow approach to a flow's cycle is neutral too, but its returns are not scattered.
-    return found & (closest.distance * turns > NEAR**2 * closest.reach) & (turns >= FEWEST_TURNS)
+    # The slow approach to a cycle is neutral too, but its returns are not scattered. With delays,
+    # Newton's method has not caught the nearer ones first.
+    scatter = NEAR if run.model.delays else NEAR**2
+    return found & (closest.distance * turns > scatter * closest.reach) & (turns >= FEWEST_TURNS)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -30,7 +30,7 @@ from jaxsweep.models.clocks import dynamic_states
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.selection import descending_order
 from jaxsweep.stepping import Point, StepperState, Tangents
-from jaxsweep.variables import Variable
+from jaxsweep.variables import Status, Variable
 
 #: With delays there can be so many more exponents than states: the terms of a step's polynomial.
 _MOST_OF_THE_PAST = 8
@@ -101,10 +101,11 @@ class Spectrum(TangentMeasure):
 
     def finish(self, run: Run, totals: StepperState) -> Results:
         norm, count = run.results[TangentNorm()], self._count(run.model)
-        relative, sizes = norm["relative"], norm["sizes"]
-        start = run.stepper.point(totals)
-        before, after = (point.log_volumes(relative, sizes) for point in (start, run.end))
-        growth = log_ratio(after, before)[: self._vectors(run.model)]
+        start, vectors = run.stepper.point(totals), self._vectors(run.model)
+        volumes = _Volumes(vectors, norm["relative"], norm["sizes"])
+        growth = volumes.finish(run, totals)["growth"]
+        if run.model.populations and vectors > 1:
+            growth = _in_final_norm(run, volumes, growth)
         if can_be_exactly_zero(run.model):
             # The next exponent takes up the difference, so that volumes grow as they did.
             spurious = jnp.where(is_along_cycle(run, growth - speed_growth(run, start)), growth, 0)
@@ -113,6 +114,45 @@ class Spectrum(TangentMeasure):
         exponents = jnp.where(jnp.isnan(rates).any(), jnp.nan, rates[descending_order(rates)])
         complete = growth.size == len(dynamic_states(run.model)) and not run.model.delays
         return {"lyapunov_spectrum": exponents, "kaplan_yorke": _kaplan_yorke(exponents, complete)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Volumes(TangentMeasure):
+    """The `growth` of so many `vectors`, kept independent in the norm that measures them."""
+
+    vectors: int
+    relative: Sequence[Array]
+    sizes: Sequence[Scalar]
+
+    def tangents(self, model: Model) -> Tangents:
+        return Tangents(frame=self.vectors, relative=self.relative)
+
+    def init(self, run: Run, point: Point) -> StepperState:
+        return point.state
+
+    def finish(self, run: Run, totals: StepperState) -> Results:
+        ends = run.stepper.point(totals), run.end
+        before, after = (point.log_volumes(self.relative, self.sizes) for point in ends)
+        return {"growth": log_ratio(after, before)[: self.vectors]}
+
+
+def _in_final_norm(
+    run: Run, volumes: _Volumes, growth: Annotated[Array, "vector"]
+) -> Annotated[Array, "vector"]:
+    """`growth` or, if a population did not last, that of another run which knows so from the start.
+
+    The first kept its vectors apart by that population's share, which comes to count for nothing.
+    """
+    flags = zip(run.model.states, volumes.relative, strict=True)
+    is_needed = ~jnp.array([x for name, x in flags if name in run.model.populations]).all()
+    is_needed &= run.status == Status.OK
+    lengths: dict[str, Any] = {
+        "transient": run.transient * is_needed,
+        "duration": run.duration * is_needed,
+    }
+    again = run.orbit(run.cell, [volumes], replace(run.options, **lengths))
+    found = jnp.where(again.status == Status.OK, again.results[volumes]["growth"], jnp.nan)
+    return jnp.where(is_needed, found, growth)
 
 
 def _kaplan_yorke(exponents: Annotated[Array, "exponent"], complete: bool) -> Scalar:

@@ -8,8 +8,6 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
-
 from jaxsweep.errors import (
     InputError,
     finite_number,
@@ -300,31 +298,6 @@ class Model:
             A value for each of those symbols, with which a random count gives its mean.
         """
         return dict.fromkeys(self.draws, 0.0) | {k: states[x.state] for k, x in self.delays.items()}
-
-    def initial_values(self, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """Work out the initial values, with those that are texts.
-
-        Args:
-            given: numbers or arrays in place of the model's own, for some constants and states.
-
-        Returns:
-            A number or an array for each state that has one. One with only a `history` starts at
-            the end of that.
-        """
-        known = {**self.constants, **(given or {})}
-        formulas = {k: x for k, x in self.parsed_history.items() if k not in self.init}
-        found = {**self.init, **{k: known[k] for k in self.states if k in known}}
-        for name, formula in {**self.parsed_init, **formulas}.items():
-            values = {
-                "t": 0.0,
-                **known,
-                **{k: x for k, x in found.items() if not isinstance(x, str)},
-            }
-            if name not in known and all(x in values for x in symbols_in([formula])):
-                with np.errstate(all="ignore"):
-                    numbers = {k: np.asarray(x, float) for k, x in values.items()}
-                    found[name] = np.asarray(evaluate([formula], numbers, np)[0], float)[()]
-        return found
 
     @functools.cached_property
     def definitions(self) -> Mapping[str, Expr]:

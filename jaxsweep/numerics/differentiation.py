@@ -83,7 +83,7 @@ def _evaluate(traced: ClosedJaxpr, arguments: Sequence[Array]) -> list[Array]:
         if primitive.name == "jit":
             results = _evaluate(equation.params["jaxpr"], inputs)
         elif primitive.name in _RULES and jnp.issubdtype(
-            equation.outvars[0].aval.dtype, jnp.floating
+            getattr(equation.outvars[0].aval, "dtype", bool), jnp.floating
         ):
             results = [_primitive_with_rules(primitive.name)(*inputs)]
         else:

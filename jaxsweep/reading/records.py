@@ -67,14 +67,22 @@ def _read_points(text: str, delimiter: str, path: Path, column: str | None, name
         if not any(cells) or cells == header:
             continue
         if not rows and not _is_timed(cells):
-            header = cells if any(cells[1:]) else header
+            # A title above it has fewer cells, and a row of units below it lacks the name.
+            header = max(
+                cells,
+                header,
+                key=lambda x: ((column or name) in filter(None, x), sum(map(bool, x))),
+            )
+            header = header if any(header[1:]) else []
         elif not cells[0].startswith("#"):
             rows[row] = cells
         if len(rows) > MAX_POINTS:
             raise InputError(f"{path} has more than the limit of {MAX_POINTS:,} points")
     columns = list(itertools.zip_longest(*rows.values(), fillvalue=""))
     headings = list(map(clean_heading, header[header[:1] == ["#"] :]))
-    while not any(columns[-1]) and len(columns) > len(headings):
+    while headings and not headings[-1]:
+        headings.pop()
+    while not any(columns[-1]) and len(columns) > max(len(headings), 2):
         columns.pop()
     if len(columns) > 2 and _numbers_the_rows(
         columns, headings, delimiter != "," or '\n"1"' in text
@@ -122,7 +130,7 @@ def _choose_column(
     found = dict(zip(headings[1:], range(1, len(columns)), strict=False))
     if column is not None and column not in found:
         raise unknown_name_error("column", column, found, f"of values in {path}")
-    if (column or name) in found:
+    if (column or name) and (column or name) in found:
         return found[column or name]
     numeric = [i for i in range(1, len(columns)) if any(map(number_readings, columns[i][:100]))]
     if len(numeric) != 1:

@@ -69,11 +69,11 @@ def row_units(
         model: The model.
         values: Each state as its stepper carries it.
         relative: For each state, whether its changes count as a share of its value; by default,
-            yes. It has an effect only on a logarithm, and on a population above 0.
+            a population's do. It has an effect only on a logarithm, and on a population above 0.
         logarithms: The states that are carried as their logarithms.
         sizes: For each state, what its changes are a share of otherwise; by default, 1.
     """
-    relative = [True] * len(values) if relative is None else relative
+    relative = [x in model.populations for x in model.states] if relative is None else relative
     units: list[Operand] = []
     for index, (name, value) in enumerate(zip(model.states, values, strict=True)):
         as_share, size = relative[index], 1.0 if sizes is None else sizes[index]

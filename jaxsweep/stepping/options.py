@@ -34,6 +34,7 @@ class Options:
         taylor_order: The order of the Taylor method, which follows from `rtol`.
         history_slots: How many steps of its past a cell with delays keeps: a power of 2.
         has_traces: Whether a start may be a trace, as `traces.py` describes.
+        loops_stages: Whether the stages of a step must be a loop, which gives the same bits.
         is_outline: Whether the stepper's start is only traced for its types, and is never run.
     """
 
@@ -50,6 +51,7 @@ class Options:
     taylor_order: int = dataclasses.field(default=12, metadata={"static": True})
     history_slots: int = dataclasses.field(default=0, metadata={"static": True})
     has_traces: bool = dataclasses.field(default=False, metadata={"static": True})
+    loops_stages: bool = dataclasses.field(default=False, metadata={"static": True})
     is_outline: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @property
@@ -64,7 +66,5 @@ class Options:
 
     def to_dict(self) -> dict[str, float | str]:
         """The keyword arguments of `js.sweep` that give these options."""
-        fields = dataclasses.asdict(self)
-        for name in ("implicit", "taylor_order", "history_slots", "has_traces", "is_outline"):
-            del fields[name]
-        return {name: value for name, value in fields.items() if value is not None}
+        given = [x.name for x in dataclasses.fields(self) if not x.metadata or x.name == "dtype"]
+        return {name: value for name in given if (value := getattr(self, name)) is not None}

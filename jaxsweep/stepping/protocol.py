@@ -26,10 +26,13 @@ class Tangents(NamedTuple):
         vector: Whether to carry one tangent vector, for `Point.log_tangent`.
         frame: How many independent tangent vectors to carry, for `Point.log_volumes`. None
             lies along a clock, so there can be one for each other state.
+        relative: As in `Point.log_volumes`, for the norm in which the frame is kept independent;
+            by default, true for the populations. In another norm, rounding may have tied it.
     """
 
     vector: bool = False
     frame: int = 0
+    relative: Sequence[Array | bool] | None = None
 
 
 class StepperState(Protocol):

@@ -116,7 +116,12 @@ def _after_events(model: Model, cell: TracedCell, point: States) -> States:
     """`point`, with each state that is 0 at the first other value that an event would give it."""
     states = dict(zip(model.states, point, strict=True))
     for event in model.parsed_events:
-        known = {"t": jnp.zeros((), point.dtype), **cell.params, **states}
+        known = {
+            "t": jnp.zeros((), point.dtype),
+            **cell.params,
+            **states,
+            **model.steady_inputs(states),
+        }
         values = evaluate(list(event.assignments.values()), known, jnp)
         for name, value in zip(event.assignments, values, strict=True):
             states[name] = jnp.where((states[name] == 0) & jnp.isfinite(value), value, states[name])

@@ -84,3 +84,15 @@ def test_the_default_bound_grows_with_the_units_and_a_given_one_does_not(spelled
     assert spelled(js.sweep(model, over, measure="summary").status) == [["ok", "diverged"]] * 2
     given = js.sweep(model, over, measure="summary", bound=1e21)
     assert spelled(given.status) == [["diverged"] * 2] * 2
+
+
+@pytest.mark.parametrize("populations", [["P"], pytest.param([], marks=pytest.mark.slow)])
+def test_a_dying_population_does_not_tie_the_other_exponents(populations):
+    model = js.Flow(
+        {"a": "1 - a + b/2 - a*P", "b": "a/2 - 2*b", "P": "P*(a - 5)"},
+        init={"a": 1, "b": 1},
+        populations=populations,
+    )
+    ds = js.sweep(model, {"P": [0, 1]}, measure="spectrum")
+    exact = [-1.5 + 0.5**0.5, -1.5 - 0.5**0.5, 8 / 7 - 5]
+    np.testing.assert_allclose(ds.lyapunov_spectrum, [exact, exact], rtol=1e-3)

@@ -20,6 +20,8 @@ def saved(tmp_path):
     "text",
     [
         "day,T\n0,1.5\n1,-2\n14,3\n",
+        "day,T,\n0,1.5,\n1,-2,\n14,3,\n",
+        "date,site,T\n,,°C\n2020-02-28,A,1.5\n2020-02-29,A,-2\n2020-03-13,A,3\n",
         "0 1.5\n1 -2\n14 3\n",
         "# day T\n0.0e0 1.5\n1 −2\n\n14 3\n",
         "Oslo, 2020 to 2021\n\nTag;Temperatur\n0;1,5\n1;-2\n14;3\n",

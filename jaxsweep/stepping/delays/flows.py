@@ -32,7 +32,7 @@ from jaxsweep.stepping.flows.equations import flow_equations
 from jaxsweep.stepping.flows.points import FlowPoint
 from jaxsweep.stepping.flows.state import FlowState
 from jaxsweep.stepping.flows.stepper import FlowStepper, Stride
-from jaxsweep.stepping.flows.steps import SwitchingStep
+from jaxsweep.stepping.flows.switching.steps import SwitchingStep
 from jaxsweep.stepping.options import Options
 from jaxsweep.stepping.protocol import STIFF, Step, StepperState, Tangents
 from jaxsweep.stepping.tangent import generic_vectors
@@ -59,6 +59,7 @@ class DelayedFlowStepper:
     ) -> None:
         self._inner, self._options, self._cell = inner, options, cell
         self.model = model = inner.model
+        self._relative = tangents.relative
         self.resolution, self.initial_sizes = inner.resolution, inner.initial_sizes
         self._indices = [model.states.index(name) for name in delayed_states(model)]
         self._lags = lag_values(model, cell.params)
@@ -218,7 +219,9 @@ class DelayedFlowStepper:
     def _with_frame_reduced(self, state: FlowState, is_done: Scalar) -> FlowState:
         history = state.history
         is_due = is_done & (state.t >= history.reduced_at + self._longest / REDUCTIONS_PER_LAG)
-        frame, matrix = reduce_when_due(self.point(state), self._inner.system.sizes, is_due)
+        frame, matrix = reduce_when_due(
+            self.point(state), self._relative, self._inner.system.sizes, is_due
+        )
         first = jnp.where(is_due, history.oldest, history.head)
         ring = history.ring._replace(
             frame=recombined(history.ring.frame, matrix, first, history.head)

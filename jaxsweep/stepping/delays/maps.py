@@ -116,7 +116,7 @@ class DelayedMapStepper(MapStepper):
         is_due = number % jnp.maximum(self._longest // REDUCTIONS_PER_LAG, 1) == 0
         point = self.point(after)
         assert isinstance(point, DelayedPoint)
-        frame, matrix = reduce_when_due(point, self._units, is_due)
+        frame, matrix = reduce_when_due(point, self._tangents.relative, self._units, is_due)
         first = jnp.where(is_due, number - self._longest, number + 1)
         pieces = recombined(after.history.frame, matrix, first, number + 1)
         return after._replace(frame=frame, history=after.history._replace(frame=pieces))

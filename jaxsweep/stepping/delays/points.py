@@ -81,15 +81,19 @@ class DelayedPoint:
         logs = log_volumes(self.state.frame._replace(rows=rows), [1.0] * len(rows))
         return jnp.where(logs < wide.NEAR_FLOOR, -jnp.inf, logs)
 
-    def reduced_frame(self, sizes: Sequence[Scalar]) -> tuple[Frame, Annotated[Wide, "old new"]]:
+    def reduced_frame(
+        self, relative: Sequence[Array | bool] | None, sizes: Sequence[Scalar]
+    ) -> tuple[Frame, Annotated[Wide, "old new"]]:
         """The frame in echelon form over the past, and the matrix that brings it there."""
-        frame, units = self.state.frame, self.present().frame_units(None, sizes)
+        frame, units = self.state.frame, self.present().frame_units(relative, sizes)
         count, dtype = len(frame.growth.mantissa), frame.growth.mantissa.dtype
         witnesses = [
             Wide(jnp.asarray(x), jnp.full(count, _WITNESS_EXPONENT))
             for x in np.eye(count, dtype=dtype)
         ]
-        rows, growth = column_echelon((*self._rows_in_units(None, sizes), *witnesses), frame.growth)
+        rows, growth = column_echelon(
+            (*self._rows_in_units(relative, sizes), *witnesses), frame.growth
+        )
         matrix = jax.tree.map(lambda *each: jnp.stack(each), *rows[-count:])
         present = [
             (wide.normalise if isinstance(old, Wide) else wide.plain)(wide.multiply(row, unit))
@@ -119,7 +123,10 @@ class DelayedPoint:
 
 
 def reduce_when_due(
-    point: DelayedPoint, sizes: Sequence[Scalar], is_due: Scalar
+    point: DelayedPoint,
+    relative: Sequence[Array | bool] | None,
+    sizes: Sequence[Scalar],
+    is_due: Scalar,
 ) -> tuple[Frame, Annotated[Wide, "old new"]]:
     """`point.reduced_frame`, or else the frame as it is and a matrix that means nothing."""
     frame = point.state.frame
@@ -127,5 +134,7 @@ def reduce_when_due(
     shape = (len(frame.growth.mantissa),) * 2
     unused = Wide(jnp.zeros(shape, frame.growth.mantissa.dtype), jnp.zeros(shape))
     return lax.cond(
-        is_due, lambda: point.reduced_frame(sizes), lambda: (frame._replace(rows=rows), unused)
+        is_due,
+        lambda: point.reduced_frame(relative, sizes),
+        lambda: (frame._replace(rows=rows), unused),
     )

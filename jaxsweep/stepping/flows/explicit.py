@@ -37,7 +37,12 @@ class ExplicitStep(NamedTuple):
 
 
 def dop853(
-    rates: StackedRates, t: Scalar, start: Stacked, slope: Stacked, dt: Scalar
+    rates: StackedRates,
+    t: Scalar,
+    start: Stacked,
+    slope: Stacked,
+    dt: Scalar,
+    must_loop: bool = False,
 ) -> ExplicitStep:
     """One step of length `dt` from `start` at time `t`, where the rates are `slope`.
 
@@ -51,7 +56,7 @@ def dop853(
     def stage(node: Scalar, mean_slope: Stacked) -> Stacked:
         return weighted_sum((1, -1), (rates(t + node * dt, point(mean_slope)), slope))
 
-    terms = run_stages(stage, slope, [row[:1] for row in STAGES], [STAGES])
+    terms = run_stages(stage, slope, [row[:1] for row in STAGES], [STAGES], must_loop)
 
     def combine(weights: tuple[float, ...]) -> Stacked:
         return weighted_sum(weights, terms[: len(weights)])

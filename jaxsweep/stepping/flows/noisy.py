@@ -21,7 +21,8 @@ from jaxsweep.stepping.cell import TracedCell
 from jaxsweep.stepping.flows.equations import flow_equations
 from jaxsweep.stepping.flows.state import FlowState
 from jaxsweep.stepping.flows.stepper import FlowStepper, Stride
-from jaxsweep.stepping.flows.steps import SmoothStep, SwitchingStep
+from jaxsweep.stepping.flows.steps import SmoothStep
+from jaxsweep.stepping.flows.switching.steps import SwitchingStep
 from jaxsweep.stepping.options import Options
 from jaxsweep.stepping.protocol import StepperState, Tangents
 

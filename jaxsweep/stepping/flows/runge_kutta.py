@@ -137,7 +137,14 @@ class _Step:
 
     def explicit(self) -> _Outcome:
         """The step by DOP853."""
-        step = dop853(self._rates, self._state.t, self._start, self._slope, self._dt)
+        step = dop853(
+            self._rates,
+            self._state.t,
+            self._start,
+            self._slope,
+            self._dt,
+            self._options.loops_stages,
+        )
         outcome = _Outcome(step.end, step.end_slope[0], step.coefficients)
         if self._options.dt is not None:
             return outcome._replace(end=[_with_overflows(step), *step.end[1:]])

@@ -35,6 +35,7 @@ def run_stages(
     first: Tree,
     constants: Sequence[Sequence[float]],
     tableaux: Sequence[Tableau],
+    must_loop: bool = False,
 ) -> list[Tree]:
     """The term `first`, and the term that each stage adds.
 
@@ -43,12 +44,14 @@ def run_stages(
         first: A pytree of arrays, like every term.
         constants: For each stage, numbers such as its node. They are passed as float64.
         tableaux: The weights of the sums.
+        must_loop: Whether to loop however short the stages are.
     """
     stage, count = jax.jit(stage), len(constants)  # So that it is traced once.
     numbers = np.array(constants, np.float64)
     traced = jax.make_jaxpr(stage)(*numbers[0], *[first] * len(tableaux))
     additions = sum(weight != 0 for tableau in tableaux for row in tableau for weight in row)
-    if count * _operations(traced.jaxpr) + additions * _size(first) > _MAX_UNROLLED_OPERATIONS:
+    operations = count * _operations(traced.jaxpr) + additions * _size(first)
+    if must_loop or operations > _MAX_UNROLLED_OPERATIONS:
         return _run_in_loop(stage, first, numbers, tableaux)
     terms = [first]
     for own, *rows in zip(numbers, *tableaux, strict=True):

@@ -26,11 +26,12 @@ from jaxsweep.stepping.flows.path import Path
 from jaxsweep.stepping.flows.points import FlowPoint
 from jaxsweep.stepping.flows.scaling import Scaling
 from jaxsweep.stepping.flows.state import FlowState
-from jaxsweep.stepping.flows.steps import SmoothStep, SwitchingStep
+from jaxsweep.stepping.flows.steps import SmoothStep
 from jaxsweep.stepping.flows.switching.jumps import Jumps
 from jaxsweep.stepping.flows.switching.location import cubic_misfits, first_crossing
 from jaxsweep.stepping.flows.switching.margins import Margins
 from jaxsweep.stepping.flows.switching.saltation import flattened, onto_surfaces
+from jaxsweep.stepping.flows.switching.steps import SwitchingStep
 from jaxsweep.stepping.flows.time_scale import longest_step
 from jaxsweep.stepping.flows.trial import Attempt
 from jaxsweep.stepping.frame import initial_frame, reduce_frame, revive_frame, row_units
@@ -348,7 +349,8 @@ class FlowStepper:
         if frame is not None and self.model.delays:  # It is reduced together with its past.
             frame = frame._replace(rows=tangents[-1])
         elif frame is not None:
-            units = row_units(self.model, coordinates, None, system.logarithms, system.sizes)
+            relative = self._tangents.relative
+            units = row_units(self.model, coordinates, relative, system.logarithms, system.sizes)
             frame = reduce_frame(frame._replace(rows=tangents[-1]), units)
             frame = flattened(system, state.modes, frame)
         stand_ins = map(jnp.subtract, system.sizes, self.initial_sizes)

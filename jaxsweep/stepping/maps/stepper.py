@@ -110,7 +110,7 @@ class MapStepper:
             tangent = rescale_tangent(tangent)
             tangent = tangent._replace(components=linearisation.jacobian_times(tangent.components))
         if frame is not None:
-            units = row_units(self.model, after.values, sizes=self._units)
+            units = row_units(self.model, after.values, self._tangents.relative, sizes=self._units)
             frame = frame._replace(rows=linearisation.jacobian_times(frame.rows))
             frame = reduce_frame(frame, units)
         return after._replace(tangent=tangent, frame=frame)

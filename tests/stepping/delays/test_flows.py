@@ -165,3 +165,25 @@ def test_a_cell_does_not_depend_on_its_neighbours_or_the_back_end():
     xr.testing.assert_equal(js.sweep(HUTCHINSON, {"tau": [1]}, **lengths), many.sel(tau=[1]))
     single = js.sweep(HUTCHINSON, {"tau": [1]}, dtype="float32", **lengths)
     np.testing.assert_allclose(single.state_max, many.state_max.sel(tau=[1]), rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_slow_approach_is_neither_a_torus_nor_chaos():
+    near_doubling = {"tau": [15.862, 17.724, 22.069], "n": [8.348, 7.826, 7.043]}
+    ds = js.sweep("mackey-glass", points=near_doubling, measure="regime", duration=8000)
+    assert set(ds.regime.values) <= {1, 5}
+    epidemic = js.Flow(
+        {"S": "-S*I", "I": "S*I - S(t - 2)*I(t - 2)"},
+        init={"S": 0.99, "I": 0.01},
+        history={"I": 0},
+        populations=["S", "I"],
+    )
+    assert js.sweep(epidemic, measure="regime").regime == 0
+
+
+@pytest.mark.slow
+def test_an_event_reads_the_past_and_a_reset_allows_no_tangents():
+    harvest = HUTCHINSON.replace(events=[{"every": 3, "set": {"x": "x - 0.3*min(x, x(t - 1))"}}])
+    assert js.sweep(harvest, params={"r": 1}, measure="regime").period == 3
+    with pytest.raises(js.InputError, match="tangents cannot follow"):
+        js.sweep(HUTCHINSON.replace(events=[{"when": "x > 2", "set": {"x": 1}}]))
