@@ -1,7 +1,7 @@
 """Print a digest of the bits of several sweeps. Every machine must print the same.
 
-Between them they use chaos, noise, both precisions, the stiff method, every built-in measure and
-every function of equation text.
+Between them they use chaos, noise, delays, counts, series, both precisions, the stiff method, every
+built-in measure and every function of equation text.
 """
 
 from __future__ import annotations
@@ -36,6 +36,12 @@ ROBERTSON = js.Flow(
 WANDERING = js.Flow(
     {"x": "r*x*(1 - x) + 0.3*x*W"}, params={"r": 1}, init={"x": 1}, noise={"W": "white"}
 )
+COUNTED = js.Map(
+    {"N": "poisson(binomial(N, erf(T(t)))*exp(1 - N(t - 1)/K))"},
+    params={"K": 20},
+    init={"N": "round(K/3)"},
+    series={"T": js.Series([0, 3, 7], [0.5, 2, 1], repeat=11)},
+)
 HERBIVORE, BOX = "beverton-holt-herbivore", {"r": "1.1:6:7", "a": "0.1:5:5"}
 sweep = partial(js.sweep, backend="fused", seed=1)
 
@@ -66,6 +72,10 @@ JOBS: dict[str, Callable[[], xr.Dataset]] = {
     ),
     "stiff": partial(sweep, ROBERTSON, {"k": [0.03, 0.05]}, transient=0, duration=1e4),
     "noisy flow": partial(sweep, WANDERING, replicates=3, transient=0, duration=20),
+    "delay": partial(
+        sweep, "mackey-glass", {"tau": [2, 17]}, measure="regime,lyapunov,stability", duration=500
+    ),
+    "counts": partial(sweep, COUNTED, {"K": [9, 300, 1e7]}, measure=js.Statistics("sqrt(N)")),
     "orbit": partial(js.simulate, "rossler", duration=300, samples=50, backend="fused"),
 }
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+import jaxsweep as js
 from jaxsweep.compiler import cuda, elementary, ptx
 from jaxsweep.compiler.assembly import Assembly
 from jaxsweep.compiler.cpu import CpuKernel
@@ -111,5 +112,15 @@ def make_case(name):
         return sweep_case("beverton-holt-herbivore", "regime,lyapunov,persistence", over)
     if name == "flow":
         return sweep_case("budworm-birds-scaled", "summary", {"K": np.linspace(2, 30, 35)})
+    if name == "delay":
+        return sweep_case("mackey-glass", "summary", {"tau": np.linspace(2, 20, 35)})
+    if name == "counts":
+        model = js.Map(
+            {"N": "poisson(binomial(N, T(t))*exp(1 - N(t - 1)/K))"},
+            params={"K": 20},
+            init={"N": "round(K)"},
+            series={"T": js.Series([0, 3], [0.5, 0.9], repeat=7)},
+        )
+        return sweep_case(model, "summary", {"K": np.geomspace(3, 1e6, 35)})
     function = {"arithmetic": arithmetic, "functions": functions, "memory": memory}[name]
     return Case(function, np.arange(50.0), pairs)

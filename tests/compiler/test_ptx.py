@@ -13,7 +13,7 @@ from jaxsweep.compiler.partition import partition
 from jaxsweep.compiler.scratch import ScratchLayout
 
 every_case = pytest.mark.parametrize(
-    "name", ["arithmetic", "functions", "memory", "orbit", "map", "flow"]
+    "name", ["arithmetic", "functions", "memory", "orbit", "map", "flow", "delay", "counts"]
 )
 
 
