@@ -28,7 +28,7 @@ from jaxsweep.job.reach import Constants, check_series, with_room_for_lags
 from jaxsweep.job.run_length import check_policy
 from jaxsweep.measures import Measure, MeasureSource, measures_from
 from jaxsweep.measures.ensemble import Ensemble
-from jaxsweep.measures.hooks import OfQuantities, Unforced
+from jaxsweep.measures.hooks import Cautious, OfQuantities, Unforced
 from jaxsweep.measures.needs import with_needs
 from jaxsweep.models import Model
 from jaxsweep.models.conservation import conserved_totals
@@ -113,6 +113,9 @@ def make_job(
         )
         _warn_of_hidden_switches(loaded)
         _warn_of_symmetric_start(job)
+    for each in (x for x in on_orbits if isinstance(x, Cautious)):
+        if caution := each.caution(loaded, dict(job.diagonal(_SAMPLED_CELLS).params)):
+            warnings.warn(caution, stacklevel=3)
     return job
 
 

@@ -40,6 +40,14 @@ class OfQuantities(Measure):
         raise NotImplementedError
 
 
+class Cautious(Measure):
+    """A measure that can tell beforehand that its results will be missing."""
+
+    def caution(self, model: Model, params: Columns) -> str | None:
+        """A warning for the user or None, given the parameters of a sample of the cells."""
+        raise NotImplementedError
+
+
 class FromStart(Measure):
     """A measure that sees the transient too: `init` is at time 0, and `update` gets every step."""
 

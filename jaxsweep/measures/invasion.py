@@ -9,17 +9,18 @@ import jax.numpy as jnp
 
 from jaxsweep.display import Display
 from jaxsweep.errors import InputError, short_repr
-from jaxsweep.measures.hooks import OutlastsFailure
+from jaxsweep.measures.hooks import Cautious, OutlastsFailure
 from jaxsweep.measures.protocol import Results, Run, by_state, per_time
 from jaxsweep.measures.shared.when_rare import rates_when_rare
 from jaxsweep.models import Model
 from jaxsweep.models.arguments import check_known
-from jaxsweep.models.stages import stage_groups
+from jaxsweep.models.stages import never_absent, stage_groups
+from jaxsweep.numerics.arrays import Columns
 from jaxsweep.variables import Variable
 
 
 @dataclass(frozen=True)
-class Invasion(OutlastsFailure):
+class Invasion(OutlastsFailure, Cautious):
     """Each population's long-term growth rate when rare: its invasion exponent.
 
     The cell is run again with that population at exactly 0, and the population's logarithmic
@@ -83,6 +84,18 @@ class Invasion(OutlastsFailure):
                 display=Display(chart="overlaid", scale="signed", populations_only=True),
             )
         }
+
+    def caution(self, model: Model, params: Columns) -> str | None:
+        groups = {name: group for group in self._groups(model) for name in group}
+        fed = [x for x in model.populations if never_absent(model, groups.get(x, [x]), params)]
+        # A text's susceptibles, say, are plainly no invaders; a function's stages go unseen.
+        if fed and model.expressions is None:
+            cause = "if stages feed each other, write the equations as text"
+        elif len(fed) == len(model.populations):
+            cause = "set any immigration to 0, and list every stage in populations"
+        else:
+            return None
+        return f"{', '.join(fed)} would not stay absent, so the invasion rate is NaN; {cause}"
 
     def finish(self, run: Run, totals: tuple[()]) -> Results:
         found = rates_when_rare(run, self._groups(run.model)).rate

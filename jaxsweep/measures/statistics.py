@@ -57,7 +57,7 @@ class Statistics(OfQuantities):
     """The time-weighted mean, variance, skewness, autocorrelation and range of some quantities.
 
     It gives `quantity_mean`, `quantity_variance`, `quantity_skewness`, `quantity_autocorrelation`,
-    `quantity_min` and `quantity_max`, along `quantity`. The last of the statistics is Pearson's
+    `quantity_min` and `quantity_max`, along `quantity`. The autocorrelation is Pearson's
     correlation of values that are `lag` apart. It and the skewness are NaN for a quantity at rest.
 
     Args:

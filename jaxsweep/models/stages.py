@@ -13,8 +13,10 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxsweep.models.caching import once_for_each_model
+from jaxsweep.models.images import images
 from jaxsweep.models.model import Model
 from jaxsweep.models.symbolic.expression import evaluate
+from jaxsweep.numerics.arrays import Columns
 
 #: The equations are tried at so many random points, with states within these powers of 10.
 _SAMPLES, _DECADES = 32, (-2, 3)
@@ -41,6 +43,15 @@ def stage_groups(model: Model) -> tuple[tuple[str, ...], ...]:
         groups.append(tuple(name for name in model.populations if name in group))
         rest -= group
     return tuple(groups)
+
+
+def never_absent(model: Model, names: Collection[str], params: Columns) -> bool:
+    """Whether some of these populations come back at once from 0, with each cell's `params`."""
+    rng, is_absent = np.random.default_rng(0), np.isin(model.states, list(names))
+    point = np.where(is_absent, 0.0, rng.uniform(0.1, 0.9, len(is_absent)))
+    cells = max(map(len, params.values()), default=1)
+    found = images(model, point, params, rng)[is_absent, :cells]
+    return bool((np.abs(found) > 0).any(axis=0).all())
 
 
 class _Feeding:

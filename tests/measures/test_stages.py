@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import jaxsweep as js
+from jaxsweep.job.checks import make_job
 from jaxsweep.models.stages import stage_groups
 
 
@@ -108,3 +109,31 @@ def test_counts_invade_as_their_means_do():
 def test_faulty_groups(groups, message):
     with pytest.raises(js.InputError, match=message):
         js.sweep(BEETLES, measure=js.Invasion(groups))
+
+
+def beetles(L, P, A):
+    return {"L": 6.598 * A, "P": 0.7945 * L, "A": P + 0.04 * A}
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (js.Map(beetles, init=dict.fromkeys("LPA", 9), populations=["L", "P", "A"]), "as text"),
+        (BEETLES.replace(populations=["L", "A"]), "list every stage"),
+        (
+            js.Map({"N": "N/2 + m"}, params={"m": 1}, init={"N": 1}, populations=["N"]),
+            "immigration",
+        ),
+    ],
+)
+def test_a_rate_that_must_be_missing_is_explained(model, message):
+    with pytest.warns(UserWarning, match=f"not stay absent.*{message}"):
+        ds = js.sweep(model, measure="invasion", transient=0, duration=16)
+    assert ds.invasion_rate.isnull().all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_warning_if_some_rate_is_known():
+    make_job(BEETLES, measure="invasion")
+    make_job(flow({"S": "1 - S - S*I", "I": "S*I - 2*I"}), measure="invasion")
+    make_job(flow({"N": "m - N"}, params={"m": 1}), over={"m": [0, 1]}, measure="invasion")
