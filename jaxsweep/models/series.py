@@ -26,7 +26,8 @@ _KEYS = ("file", "column", "times", "values", "repeat", "origin")
 class Series:
     """Values at increasing times, with straight lines between them. A text uses it as `T(t)`.
 
-    Dates become days since the first of them.
+    Dates become days since the first of them. In a model with several dated records, time 0 is the
+    first date that they all cover.
 
     Args:
         times: numbers or dates. Without `values`, the whole record: the path of a table whose first
@@ -96,6 +97,23 @@ def check_series(table: object) -> dict[str, Series]:
     for name, given in check_name_table(table, "series").items():
         with prefix_errors(f"series {name}"):
             found[name] = _as_series(given, name)
+    return _on_one_calendar(found)
+
+
+def _on_one_calendar(found: dict[str, Series]) -> dict[str, Series]:
+    """The records, with the latest of their origins as that of all which have dates.
+
+    One that repeats covers every date, so it sets the origin only if they all do.
+    """
+    origins = {name: np.datetime64(x.origin, "us") for name, x in found.items() if x.origin}
+    if len(set(origins.values())) < 2:
+        return found
+    latest = max(origins, key=lambda name: (found[name].repeat is None, origins[name]))
+    common = found[latest].origin
+    for name, origin in origins.items():
+        own, days = found[name], (origin - origins[latest]) / np.timedelta64(1, "D")
+        found[name] = Series(own.times + days, own.values, own.repeat)
+        found[name].origin = common
     return found
 
 
@@ -127,7 +145,9 @@ def _as_series(given: Any, name: str) -> Series:
     else:
         record = _record_in(options["file"], options.get("column"), name)
     series = Series(record, repeat=options.get("repeat"))
-    series.origin = series.origin or options.get("origin")
+    if series.origin is None and options.get("origin") is not None:
+        date = parse_dates([str(options["origin"])], lambda _: "origin")[0]
+        series.origin = str(np.datetime_as_string(date, "auto"))
     return series
 
 

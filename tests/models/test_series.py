@@ -129,3 +129,27 @@ def test_a_state_beyond_the_record_is_invalid():
 def test_a_faulty_record(arguments, message):
     with pytest.raises(js.InputError, match=message):
         js.Series(*arguments)
+
+
+def test_records_that_start_on_different_dates_share_one_calendar():
+    def day_of_year(first, last):
+        dates = pd.date_range(first, last)
+        return pd.Series(dates.day_of_year, dates)
+
+    series = {
+        "early": day_of_year("2021-01-01", "2021-12-31"),
+        "late": day_of_year("2021-03-01", "2021-11-01"),
+        "usual": js.Series(day_of_year("2022-01-01", "2022-12-31"), repeat=365),
+    }
+    model = js.Map({x.upper(): f"{x}(t)" for x in series}, series=series)
+    model = model.with_values(init={"EARLY": 0, "LATE": 1, "USUAL": 2})
+    assert {each.origin for each in model.series.values()} == {"2021-03-01"}
+    assert pickle.loads(pickle.dumps(model)).series == model.series
+    orbit = js.simulate(model, duration=20)
+    for name in model.states:
+        np.testing.assert_allclose(orbit[name][1:], np.arange(60, 80))
+
+
+def test_an_origin_must_be_a_date():
+    with pytest.raises(js.InputError, match="origin holds 'spring'"):
+        GROWTH.replace(series={"T": RECORD.to_dict() | {"origin": "spring"}})
