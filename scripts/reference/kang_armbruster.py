@@ -149,7 +149,9 @@ def collapse() -> Values:
         r = float(_neimark_sacker(_beverton_holt, a)[0]) * 1.0002 ** np.arange(1, 8000)
         p, h = _beside_equilibrium(_beverton_holt, r, a)
         for _ in range(2000):
-            grown, spared = _beverton_holt(p, r), np.exp(-a * h)
+            # NumPy's own exp has other last bits on a processor with AVX-512.
+            spared = np.fromiter(map(math.exp, (-a * h).tolist()), float)
+            grown = _beverton_holt(p, r)
             p, h = grown * spared, grown * (1 - spared)
         yield f"plain float64, a={a}: H is 0 at r", plus_minus(r[h == 0][0], 3, tolerance)
 
