@@ -169,7 +169,7 @@ def _first_excursion(
         faster = (old.rates != 0) & (rises > larger(_FAST_RISE, _ACCELERATION * old.rises))
         smooth = jnp.all(jnp.isfinite(point) & jnp.isfinite(rates) & ~slowed & ~faster)
         top_rates = larger(jnp.abs(rates), old.top_rates)
-        new = _Excursion(t, point, rates, top_rates, rises, 2 * t <= end_time)
+        new = _Excursion(t, point, rates, top_rates, rises, (t > 0) & (2 * t <= end_time))
         return tree_where(smooth, new, old._replace(going_on=smooth))
 
     zeros = jnp.zeros_like(start)
