@@ -104,8 +104,9 @@ def make_job(
     _check_names(job)
     _check_forcing(job)
     _check_duration(job)
-    if any(each.uses_orbit for each in with_needs(on_orbits, loaded)):
-        readers = [x for x in with_needs(on_orbits, loaded) if isinstance(x, OfQuantities)]
+    running = with_needs(on_orbits, loaded)
+    if any(each.uses_orbit for each in running):
+        readers = [x for x in running if isinstance(x, OfQuantities)]
         quantities = [quantity(loaded, text) for each in readers for text in each.texts(loaded)]
         longest = max((options.duration, max_duration or 0)) / options.duration
         check_series(
@@ -220,11 +221,10 @@ def _warn_of_symmetric_start(job: Job) -> None:
     if job.follow is not None or not job.single_orbit_measures:
         return
     model, cells = job.model, job.diagonal(_SAMPLED_CELLS)
-    starts = zip(model.states, cells.start, strict=True)
-    fixed = {name: float(x[0]) for name, x in starts if name not in job.grid.varied}
+    starts = dict(zip(model.states, cells.start, strict=True))
+    fixed = {name: float(x[0]) for name, x in starts.items() if name not in job.grid.varied}
     if model.parsed_init:  # Texts may be equal in one cell alone.
-        each = dict(zip(model.states, cells.start, strict=True))
-        keys = [each[name].tobytes() for name in fixed]
+        keys = [starts[name].tobytes() for name in fixed]
         fixed = {
             name: x
             for (name, x), key in zip(fixed.items(), keys, strict=True)

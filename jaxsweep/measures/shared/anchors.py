@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsweep.measures.protocol import WINDOWS, Run
+from jaxsweep.measures.protocol import WINDOWS, Measure, Run
 from jaxsweep.measures.shared.extremes import extremes_of, shape_extremes, state_scale
 from jaxsweep.measures.shared.forcing import Absences, Rhythm, absences, repeating_lag, rhythm_of
-from jaxsweep.measures.shared.recurrence import ClosestReturn, anchor_at
+from jaxsweep.measures.shared.recurrence import ClosestReturn, anchor_at, watch
 from jaxsweep.measures.shared.tolerances import NEAR, SHRINKING
 from jaxsweep.models.clocks import dynamic_states, outputs
 from jaxsweep.models.forcing import may_be_forced
@@ -23,7 +23,7 @@ from jaxsweep.numerics import wide
 from jaxsweep.numerics.arrays import Scalar
 from jaxsweep.numerics.selection import first_that_holds, tree_where
 from jaxsweep.numerics.sequences import INVERSE_GOLDEN_RATIO
-from jaxsweep.stepping import Point, StepperState, without_past
+from jaxsweep.stepping import Point, Step, StepperState, without_past
 from jaxsweep.stepping.states import has_wide_range, relative_states
 from jaxsweep.variables import Status
 
@@ -197,3 +197,16 @@ def _weight(run: Run, point: Point, name: str, presence: Scalar) -> Scalar:
         peak = extremes_of(run, shape_extremes(run.model))[name].highs[-1]
         weight = jnp.where(presence > 0, presence / jnp.where(level > 0, level, peak), 0.0)
     return weight.astype(level.dtype)
+
+
+class WatchesReturns(Measure):
+    """A measure whose totals are the `Anchors`, with the closest return to them."""
+
+    def init(self, run: Run, point: Point) -> Anchors:
+        return first_anchors(run, point)
+
+    def update(self, run: Run, totals: Anchors, step: Step) -> Anchors:
+        return totals._replace(closest=watch(run, totals.closest, step))
+
+    def close(self, run: Run, totals: Anchors, point: Point, window: Scalar) -> Anchors:
+        return move_anchors(run, totals, point, window)

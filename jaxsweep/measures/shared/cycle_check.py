@@ -19,11 +19,15 @@ from jax import lax
 from jaxsweep.measures.hooks import Probe, Prober
 from jaxsweep.measures.protocol import Measure, Results, Run
 from jaxsweep.measures.shared import shooting
-from jaxsweep.measures.shared.anchors import Anchors, first_anchors, move_anchors, suggestion
+from jaxsweep.measures.shared.anchors import (
+    Anchors,
+    WatchesReturns,
+    suggestion,
+)
 from jaxsweep.measures.shared.extremes import shape_extremes, state_scale
 from jaxsweep.measures.shared.forcing import Rhythm
 from jaxsweep.measures.shared.jumps import can_jump
-from jaxsweep.measures.shared.recurrence import anchor_at, watch
+from jaxsweep.measures.shared.recurrence import anchor_at
 from jaxsweep.measures.shared.shooting import Chart, Matrix, Section, Vector
 from jaxsweep.measures.shared.tangent_growth import growth_rate
 from jaxsweep.measures.shared.tolerances import NEAR, RESOLUTION_MARGIN, SHRINKING
@@ -35,7 +39,7 @@ from jaxsweep.numerics.selection import first_that_holds, smaller, tree_where
 from jaxsweep.numerics.sequences import OFF_ROUND_SHARE
 from jaxsweep.numerics.spectral_radius import log_spectral_radius
 from jaxsweep.numerics.wide import Wide
-from jaxsweep.stepping import Point, Step, StepperState
+from jaxsweep.stepping import Point, StepperState
 from jaxsweep.stepping.states import has_wide_range, relative_states
 from jaxsweep.variables import Status
 
@@ -79,7 +83,7 @@ class Shots(NamedTuple):
 
 
 @dataclass(frozen=True)
-class CycleCheck(Prober):
+class CycleCheck(WatchesReturns, Prober):
     """Its totals are `Anchors`. These are its results:
 
     found: whether the orbit is on a stable fixed point or cycle, or is converging to one.
@@ -94,15 +98,6 @@ class CycleCheck(Prober):
 
     def needs(self, model: Model) -> Sequence[Measure]:
         return [shape_extremes(model)]
-
-    def init(self, run: Run, point: Point) -> Anchors:
-        return first_anchors(run, point)
-
-    def update(self, run: Run, totals: Anchors, step: Step) -> Anchors:
-        return totals._replace(closest=watch(run, totals.closest, step))
-
-    def close(self, run: Run, totals: Anchors, point: Point, window: Scalar) -> Anchors:
-        return move_anchors(run, totals, point, window)
 
     def plan(self, run: Run, totals: Anchors) -> Shots:
         point, names = run.stepper.point(totals.state), dynamic_states(run.model)

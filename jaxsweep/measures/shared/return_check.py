@@ -15,36 +15,28 @@ import jax.numpy as jnp
 from jaxsweep.bifurcation.characteristic_roots import leading_root
 from jaxsweep.bifurcation.totals import PinnedTotals
 from jaxsweep.measures.protocol import Measure, Results, Run
-from jaxsweep.measures.shared.anchors import Anchors, first_anchors, move_anchors, suggestion
+from jaxsweep.measures.shared.anchors import (
+    Anchors,
+    WatchesReturns,
+    suggestion,
+)
 from jaxsweep.measures.shared.cycle_check import CycleCheck
 from jaxsweep.measures.shared.extremes import shape_extremes
 from jaxsweep.measures.shared.jumps import can_jump
-from jaxsweep.measures.shared.recurrence import watch
 from jaxsweep.measures.shared.tangent_growth import TangentGrowth
 from jaxsweep.measures.shared.tolerances import NEAR
 from jaxsweep.models import Model
 from jaxsweep.models.clocks import dynamic_states
 from jaxsweep.models.forcing import may_be_forced
 from jaxsweep.numerics import wide
-from jaxsweep.numerics.arrays import Scalar
-from jaxsweep.stepping import Point, Step
 
 
 @dataclass(frozen=True)
-class ReturnCheck(Measure):
+class ReturnCheck(WatchesReturns):
     """It has the totals and the results of `CycleCheck`, and solves for no state."""
 
     def needs(self, model: Model) -> Sequence[Measure]:
         return [shape_extremes(model), TangentGrowth()]
-
-    def init(self, run: Run, point: Point) -> Anchors:
-        return first_anchors(run, point)
-
-    def update(self, run: Run, totals: Anchors, step: Step) -> Anchors:
-        return totals._replace(closest=watch(run, totals.closest, step))
-
-    def close(self, run: Run, totals: Anchors, point: Point, window: Scalar) -> Anchors:
-        return move_anchors(run, totals, point, window)
 
     def finish(self, run: Run, totals: Anchors) -> Results:
         model, closest, resolution = run.model, totals.closest, run.stepper.resolution
